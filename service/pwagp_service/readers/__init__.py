@@ -1,0 +1,41 @@
+"""Files in, clouds out. Importing this loads no file library; `read` does."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pwagp_service.readers.dataset import Dataset
+from pwagp_service.readers.layout import Layout
+from pwagp_service.readers.limits import ReadLimits, TooLargeError
+
+__all__ = ["Dataset", "Layout", "ReadLimits", "TooLargeError", "read"]
+
+
+def read(
+    files: Sequence[tuple[str, str | Path]],
+    layout: Layout,
+    remembered: Layout | Mapping[str, Any] | None = None,
+    need_target: bool = True,
+    limits: ReadLimits | None = None,
+    sphere: bool = True,
+) -> Dataset:
+    """Read files, given as (the user's name for it, where it is), into clouds.
+
+    Args:
+        layout: the request's own fields.
+        remembered: a model's `Dataset.layout`. Its units and its order of features are kept.
+        need_target: False to predict, when a model's target is not read at all; and for a dry
+            run without a model, when a target is read only if `layout` names one.
+        sphere: whether columns named as longitude wrap around.
+
+    Raises:
+        InputError: with the file, the place and the remedy. `TooLargeError` is one.
+        MissingExtraError: the format needs a library that is not installed.
+    """
+    from pwagp_service.readers.reading import read_files
+
+    memory = None if remembered is None else Layout.model_validate(remembered)
+    paths = [(name, Path(path)) for name, path in files]
+    return read_files(paths, layout, memory, need_target, limits or ReadLimits(), sphere)
