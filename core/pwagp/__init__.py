@@ -1,0 +1,30 @@
+"""Gaussian-process regression for inputs that are clouds of samples or Gaussians.
+
+The names here are the whole public interface. Every submodule is internal.
+"""
+
+from pwagp.clouds import Clouds
+from pwagp.errors import FormatError, InputError, MissingExtraError, PwagpError, TooCostlyError
+from pwagp.methods import REGISTRY as _REGISTRY
+from pwagp.model import Model, fit
+from pwagp.parsing import as_clouds
+from pwagp.results import Prediction, Scores
+from pwagp.runtime import running
+
+METHODS = tuple(_REGISTRY)
+
+__all__ = [
+    "METHODS",
+    "Clouds",
+    "FormatError",
+    "InputError",
+    "MissingExtraError",
+    "Model",
+    "Prediction",
+    "PwagpError",
+    "Scores",
+    "TooCostlyError",
+    "as_clouds",
+    "fit",
+    "running",
+]

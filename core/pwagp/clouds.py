@@ -117,6 +117,12 @@ class Clouds:
         rows = [self.average(deviations * column[:, None]) for column in deviations.T]
         return np.stack(rows, axis=1) + self.gaussian_cov
 
+    @cached_property
+    def pooled_stds(self) -> Floats:
+        """(d,). The standard deviation of all the clouds taken together."""
+        between = (self.means - self.means[0]).var(axis=0)
+        return np.asarray(np.sqrt(between + (self.stds**2).mean(axis=0)))
+
     def deviations(self) -> Floats:
         """(total, d). Each sample less the mean of its cloud."""
         return self.samples - self.per_sample(self.means)
@@ -160,4 +166,5 @@ class Clouds:
 
 def ragged_rows(starts: Ints, sizes: Ints) -> Ints:
     """The ranges start, ..., start + size − 1, end to end."""
-    return np.arange(sizes.sum()) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+    skips: Ints = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+    return skips + np.arange(len(skips))

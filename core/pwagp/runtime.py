@@ -1,0 +1,119 @@
+"""Where long work reports its progress and runs its independent parts."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, TypeAlias, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Mapper: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+"""Works like the built-in `map`: applies a picklable function to picklable items, in order."""
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_DEFAULT_MEMORY = 8e9
+_WORTH_THREADS = 600
+"""Below this order, waking a second BLAS thread costs more than it gains."""
+
+
+@dataclass(frozen=True)
+class _Context:
+    progress: Callable[[float], None] | None = None
+    mapper: Mapper | None = None
+    memory: float = _DEFAULT_MEMORY
+    start: float = 0.0
+    width: float = 1.0
+
+
+_context: ContextVar[_Context | None] = ContextVar("pwagp_context", default=None)
+
+
+def _current() -> _Context:
+    return _context.get() or _Context()
+
+
+@contextmanager
+def _within(context: _Context) -> Iterator[None]:
+    token = _context.set(context)
+    try:
+        yield
+    finally:
+        _context.reset(token)
+
+
+@contextmanager
+def running(
+    progress: Callable[[float], None] | None = None,
+    mapper: Mapper | None = None,
+    memory: float = _DEFAULT_MEMORY,
+) -> Iterator[None]:
+    """Set the conditions for the fits within this block.
+
+    Args:
+        progress: Called with the share of the work that is done, from 0 to 1.
+        mapper: Runs independent tasks, such as folds, in place of the built-in `map`.
+        memory: A fit that would need more bytes than this is refused before it starts.
+    """
+    with _within(_Context(progress, mapper, memory)):
+        yield
+
+
+def memory_limit() -> float:
+    """The bytes that one fit may plan to use."""
+    return _current().memory
+
+
+@contextmanager
+def stage(start: float, stop: float) -> Iterator[None]:
+    """Give the enclosed work this share of the current stage's progress."""
+    outer = _current()
+    width = (stop - start) * outer.width
+    with _within(replace(outer, start=outer.start + start * outer.width, width=width)):
+        yield
+    report(stop)
+
+
+def report(fraction: float) -> None:
+    """Say how much of the current stage is done."""
+    context = _current()
+    if context.progress is not None:
+        context.progress(min(1.0, context.start + fraction * context.width))
+
+
+def map_tasks(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+    """Apply a picklable function to each item, wherever the current mapper runs things."""
+    context, results = _current(), []
+    if context.mapper is None or len(items) < 2:
+        for i, item in enumerate(items):
+            with stage(i / len(items), (i + 1) / len(items)):
+                results.append(function(item))
+        return results
+    with _within(replace(context, mapper=None)):
+        for result in context.mapper(function, items):
+            results.append(result)
+            report(len(results) / len(items))
+    return results
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def lapack_threads(n: int) -> Iterator[None]:
+    """Leave the cores to SciPy's LAPACK while it works on matrices of order n.
+
+    NumPy's and SciPy's wheels each bring a BLAS whose idle threads spin, so alternating between
+    the two makes them fight for the cores. NumPy's does the lesser work here, and gets one thread.
+    """
+    paths = [library.filepath for library in _blas().lib_controllers]
+    quiet = [
+        path for path in paths if n < _WORTH_THREADS or "numpy" in path.rsplit("site-packages")[-1]
+    ]
+    with _blas().select(filepath=quiet).limit(limits=1):
+        yield

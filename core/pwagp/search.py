@@ -1,0 +1,203 @@
+"""Maximum marginal likelihood for a kernel λ profile(Σ_j σ_j D_j) with white noise.
+
+The search is deterministic. It scans long and short length scales on a subset, descends from the
+best of them, and carries the winner up a ladder of larger subsets, so that only the last few steps
+pay for all n clouds. Every start and bound is relative to the data, so units never matter.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pwagp import checks
+from pwagp.errors import InputError
+from pwagp.grams import DistanceGram
+from pwagp.likelihood import Likelihood
+from pwagp.newton import Minimum, minimise
+from pwagp.profiles import Profile, gaussian
+from pwagp.runtime import lapack_threads, report
+from pwagp.subsets import ladder, telling_subset
+from pwagp.task import Task
+from pwagp.types import Bools, Floats, Ints, Plain
+
+FIXABLE = ("amplitude", "sigma", "noise_variance", "prior_mean")
+
+_WEIGHT_RANGE = (1e-8, 1e7)  # in units of 1 / mean distance
+_AMPLITUDE_RANGE = (1e-6, 1e4)  # in units of var y
+_NOISE_RANGE = (1e-8, 1e1)  # in units of var y
+_FIRST_SUBSET = 250
+_EVIDENCE_FOR_NOISE = 2.0
+"""Stated output errors are taken at their word unless further noise gains this log likelihood."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """The hyperparameters that the user set, in the user's units."""
+
+    amplitude: float | None = None
+    sigma: Floats | None = None
+    noise_variance: float | None = None
+    prior_mean: float | None = None
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any], weights: int) -> Fixed:
+        """Read the `FIXABLE` options, for a kernel with so many distances."""
+        given: dict[str, Any] = {}
+        for name in filter(options.__contains__, FIXABLE):
+            place = f"options.{name}"
+            value = checks.numbers(options[name], place, int(name == "sigma"), checks.LARGEST**2)
+            if name != "prior_mean":
+                checks.non_negative(value, place)
+            given[name] = value if name == "sigma" else float(value)
+        if given.get("amplitude") == 0:
+            raise InputError("options.amplitude is 0; give a positive variance, or leave it out")
+        if "prior_mean" in given:
+            checks.number(given["prior_mean"], "options.prior_mean")
+        if "sigma" in given:
+            if (size := given["sigma"].size) not in (1, weights):
+                raise InputError(
+                    f"options.sigma has {size} entries; give {weights}, or one for all"
+                )
+            given["sigma"] = given["sigma"] * np.ones(weights)
+        return cls(**given)
+
+    @property
+    def complete(self) -> bool:
+        return all(getattr(self, name) is not None for name in FIXABLE)
+
+
+@dataclass(frozen=True, eq=False)
+class Hyperparameters:
+    """The result of `search`, in the user's units."""
+
+    amplitude: float
+    sigma: Floats
+    noise_variance: float
+    prior_mean: float
+    warnings: tuple[str, ...] = ()
+
+    def to_plain(self) -> Plain:
+        """Ready for storage and for JSON, and valid as options that fix this very fit."""
+        return {name: np.asarray(getattr(self, name)).tolist() for name in FIXABLE}
+
+
+def search(
+    task: Task,
+    distances: Callable[[Ints], Iterable[Floats]],
+    active: Bools,
+    fixed: Fixed,
+    profile: Profile = gaussian,
+) -> Hyperparameters:
+    """Fit whatever is not fixed.
+
+    Args:
+        distances: The panels (see `pwagp.panels`) of every D_j among the given training clouds.
+        active: One for each D_j. False gives it no weight, as for an input that never varies.
+    """
+    mean = float(task.y.mean()) if fixed.prior_mean is None else fixed.prior_mean
+    if not (fixed.amplitude is None or fixed.sigma is None or fixed.noise_variance is None):
+        return Hyperparameters(fixed.amplitude, fixed.sigma, fixed.noise_variance, mean)
+
+    scale = math.hypot(task.y_scale, mean - task.y.mean())
+    sizes = ladder(len(task), _FIRST_SUBSET)
+    best: Minimum | None = None
+    for size in sizes:
+        rows = telling_subset(task.clouds, size)
+        with lapack_threads(size):
+            gram = DistanceGram(distances(rows), profile)
+            y, known = (task.y[rows] - mean) / scale, task.known_variance[rows] / scale**2
+            likelihood = Likelihood(gram, y, known, np.ones((1, size)))
+            box = _Box(gram.mean_distances(), active, fixed, scale)
+            best = _improve(likelihood, box, best, last=size == sizes[-1])
+        report((size / sizes[-1]) ** 2)
+    assert best is not None
+    if not math.isfinite(best.value):
+        raise InputError(
+            "the fixed hyperparameters make the covariance singular; "
+            "raise options.noise_variance, or leave it out"
+        )
+    values = np.exp(best.theta)
+    return Hyperparameters(
+        fixed.amplitude or float(values[-2]) * scale**2,
+        np.where(box.fitted, values[:-2], 0.0) if fixed.sigma is None else fixed.sigma,
+        float(values[-1]) * scale**2 if fixed.noise_variance is None else fixed.noise_variance,
+        mean,
+        box.warnings(best.theta, stated_errors=bool(task.known_variance.any())),
+    )
+
+
+class _Box:
+    """Bounds and starting points for θ = log(σ, λ, noise variance), with y standardised."""
+
+    _ZERO = 1e-300
+
+    def __init__(self, mean_distances: Floats, active: Bools, fixed: Fixed, scale: float) -> None:
+        usable = active & (mean_distances > 0)
+        self.fitted = usable & (fixed.sigma is None)
+        self.units = -np.log(np.where(usable, mean_distances, 1))
+        bounds = np.log([*[_WEIGHT_RANGE] * len(active), _AMPLITUDE_RANGE, _NOISE_RANGE])
+        bounds[:-2] += self.units[:, None]
+        bounds[:-2][~usable] = math.log(self._ZERO)
+        if fixed.sigma is not None:
+            bounds[:-2] = np.log(np.maximum(fixed.sigma, self._ZERO))[:, None]
+        for row, variance in ((-2, fixed.amplitude), (-1, fixed.noise_variance)):
+            if variance is not None:
+                bounds[row] = math.log(max(variance, self._ZERO)) - 2 * math.log(scale)
+        self.lower, self.upper = bounds.T
+
+    def start(self, weights: Floats | float, noise_variance: float) -> Floats:
+        theta = np.append(self.units + np.log(weights), [0.0, math.log(noise_variance)])
+        return np.asarray(np.clip(theta, self.lower, self.upper))
+
+    def families(self) -> list[list[Floats]]:
+        """Starting points in three families: smooth, short on all axes, short on one axis."""
+        k = max(1, int(self.fitted.sum()))
+        alone = [np.arange(len(self.units)) == j for j in np.flatnonzero(self.fitted) if k > 1]
+        families = [
+            [self.start(w / k, noise) for w in (0.3, 2.0) for noise in (0.01, 0.3)],
+            [self.start(6.0**i / k, noise) for i in range(1, 8) for noise in (0.01, 0.3)],
+            [self.start(np.where(on, 8.0**i, 0.1 / k), 0.2) for on in alone for i in range(1, 5)],
+        ]
+        return [family for family in families if family]
+
+    def warnings(self, theta: Floats, stated_errors: bool) -> tuple[str, ...]:
+        free = self.upper > self.lower
+        notes = []
+        if free[-1] and theta[-1] < self.lower[-1] + 1e-6 and not stated_errors:
+            notes.append(
+                "noise_variance ended on its lower bound, so the outputs are treated as exact; "
+                "if they are not, give y_std or fix options.noise_variance"
+            )
+        if (free & (theta > self.upper - 1e-6))[:-2].any():
+            notes.append(
+                "a length scale ended on its lower bound, far below the spacing of the clouds; "
+                "predictions between them fall back on the prior mean"
+            )
+        return tuple(notes)
+
+
+def _improve(likelihood: Likelihood, box: _Box, previous: Minimum | None, last: bool) -> Minimum:
+    """The best minimum on one rung of the ladder, from the previous rung's where that is sound."""
+    n = len(likelihood.y)
+    tolerance = 1e-4 if n <= _FIRST_SUBSET else 0.05 if last else 0.3
+
+    def descend(start: Floats, upper: Floats = box.upper) -> Minimum:
+        return minimise(likelihood, start, box.lower, upper, tolerance)
+
+    found = [] if previous is None else [descend(previous.theta)]
+    white_noise = 0.5 * n * (1 + math.log(2 * math.pi))
+    if not found or found[0].value > white_noise - 5:
+        found += [descend(min(family, key=likelihood.value)) for family in box.families()]
+    # Near ties go to the earlier, smoother start, so that rounding never decides.
+    lowest = min(minimum.value for minimum in found)
+    best = next(minimum for minimum in found if minimum.value <= lowest + 1e-2)
+    if last and likelihood.known_variance.all() and best.theta[-1] > box.lower[-1]:
+        quiet = descend(best.theta, np.append(box.upper[:-1], box.lower[-1]))
+        if quiet.value < best.value + _EVIDENCE_FOR_NOISE:
+            return quiet
+    return best

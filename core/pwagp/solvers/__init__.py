@@ -1,0 +1,1 @@
+"""The algebra that turns a kernel and observations into a posterior."""

@@ -1,0 +1,36 @@
+"""Deterministic subsets of the training clouds, on which a search can start cheaply."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pwagp.clouds import Clouds
+from pwagp.types import Ints
+
+
+def telling_subset(clouds: Clouds, size: int) -> Ints:
+    """`size` sorted positions: three quarters scattered, the rest close neighbours of those.
+
+    Scattered clouds alone would be too far apart to tell a short wavelength from noise.
+    """
+    if size >= len(clouds):
+        return np.arange(len(clouds))
+    shuffled = np.random.default_rng(0).permutation(len(clouds))
+    scattered, rest = shuffled[: size - size // 4], shuffled[size - size // 4 :]
+    spread = clouds.pooled_stds
+    places = (clouds.means - clouds.means[0]) / np.where(spread > 0, spread, 1)
+    # On a regular grid, rounding and hence the unit would choose among equidistant neighbours.
+    places += 1e-6 * np.random.default_rng(1).standard_normal(places.shape)
+    tree = KDTree(places[rest], balanced_tree=False)
+    near = np.unique(rest[tree.query(places[scattered[: size // 4]])[1]])
+    filler = rest[~np.isin(rest, near)][: size // 4 - len(near)]
+    return np.sort(np.concatenate([scattered, near, filler]))
+
+
+def ladder(n: int, first: int, ratio: float = 2.8) -> list[int]:
+    """Growing subset sizes that end at n and begin at no more than `first`."""
+    if n <= first:
+        return [n]
+    sizes = [n]
+    while sizes[0] / ratio > first:
+        sizes.insert(0, int(sizes[0] / ratio))
+    return [min(first, sizes[0] * 2 // 3), *sizes]

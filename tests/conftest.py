@@ -1,0 +1,17 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of measured data sets, which the project does not ship."""
+    folder = os.environ.get("PWAGP_REAL_DATA")
+    if not folder:
+        pytest.skip("PWAGP_REAL_DATA does not name the folder of measured data")
+    return Path(folder)
