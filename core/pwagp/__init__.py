@@ -4,10 +4,12 @@ The names here are the whole public interface. Every submodule is internal.
 """
 
 from pwagp.clouds import Clouds
+from pwagp.comparison import compare
 from pwagp.errors import FormatError, InputError, MissingExtraError, PwagpError, TooCostlyError
 from pwagp.methods import REGISTRY as _REGISTRY
 from pwagp.model import Model, fit
 from pwagp.parsing import as_clouds
+from pwagp.ranking import Comparison
 from pwagp.results import Prediction, Scores
 from pwagp.runtime import running
 
@@ -16,6 +18,7 @@ METHODS = tuple(_REGISTRY)
 __all__ = [
     "METHODS",
     "Clouds",
+    "Comparison",
     "FormatError",
     "InputError",
     "MissingExtraError",
@@ -25,6 +28,7 @@ __all__ = [
     "Scores",
     "TooCostlyError",
     "as_clouds",
+    "compare",
     "fit",
     "running",
 ]
