@@ -1,0 +1,56 @@
+"""`pwagp serve`."""
+
+import argparse
+import sqlite3
+
+from pydantic import ValidationError
+
+from pwagp_service.jobs import forkserver
+from pwagp_service.settings import Settings
+
+_SECRET = ("read_keys", "write_keys")
+
+
+def add_command(parser: argparse.ArgumentParser) -> None:
+    parser.description = "Run the HTTP service. Each flag is also a variable: PWAGP_DATA_DIR, ..."
+    parser.epilog = (
+        "API keys are variables only, since other users can see a command line: PWAGP_READ_KEYS "
+        "and PWAGP_WRITE_KEYS. Lists are comma-separated."
+    )
+    for name, field in Settings.model_fields.items():
+        flag, text = "--" + name.replace("_", "-"), field.description
+        if field.annotation is bool:
+            parser.add_argument(flag, action="store_true", default=None, help=text)
+        elif name not in _SECRET:
+            default = "" if field.default in (None, ()) else f" Default: {field.default}."
+            metavar = name.rpartition("_")[2].upper()
+            parser.add_argument(flag, metavar=metavar, help=f"{text}{default}")
+    parser.set_defaults(run=run, refuse=parser.error)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    given = {name: getattr(arguments, name, None) for name in Settings.model_fields}
+    try:
+        settings = Settings(**{name: value for name, value in given.items() if value is not None})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = str(fault["loc"][0])
+        where = f"PWAGP_{name.upper()}" if given[name] is None else "--" + name.replace("_", "-")
+        arguments.refuse(f"{where}: {fault['msg'].removeprefix('Value error, ')}")
+    if not (settings.is_loopback or settings.has_keys or settings.allow_keyless):
+        arguments.refuse(
+            f"anyone who can reach {settings.host} could train and delete models; set "
+            "PWAGP_WRITE_KEYS, or pass --allow-keyless if the network is to be trusted"
+        )
+    forkserver.context()  # its imports run beside ours
+
+    from pwagp.errors import InputError
+    from pwagp_service.web.server import serve
+
+    try:
+        serve(settings)
+    except (OSError, sqlite3.OperationalError) as error:
+        raise InputError(
+            f"cannot use the data directory {settings.data_dir} ({error}); "
+            "check that it is writable and has room, or choose another --data-dir"
+        ) from error

@@ -1,0 +1,97 @@
+"""The long work of a job, from plain values to plain values: no files, no store, no settings."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import pwagp
+from pwagp.clouds import Clouds
+from pwagp.errors import FormatError, InputError
+from pwagp.types import Plain
+
+Kind: TypeAlias = Literal["train", "append", "remove", "recalibrate", "import", "compare"]
+Progress: TypeAlias = Callable[[float], None]
+
+CHANGES = ("append", "remove", "recalibrate")
+"""The kinds that start from a stored version. Each is the name of a method of `pwagp.Model`."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """Everything that a job needs, in values that can be stored.
+
+    Attributes:
+        name: The model to make a version of. None for a comparison, or for a name yet to be made.
+        arguments: For the core's function, with clouds as their `to_state()`.
+        notes: What the reply and the new version's description get besides the core's summary.
+        base: The version that a change starts from. None for the current one when the job runs.
+    """
+
+    kind: Kind
+    name: str | None
+    arguments: Plain
+    notes: Plain = field(default_factory=dict)
+    base: int | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A new model's description and state; or a comparison's result, and no state."""
+
+    description: Plain
+    state: Plain | None = None
+
+
+def execute(task: Task, base: Plain | None = None) -> Outcome:
+    """Do a task, given the state of the model that it changes. Wrap this in `pwagp.running`."""
+    started = time.perf_counter()
+    arguments = dict(task.arguments)
+    if "clouds" in arguments:
+        arguments["clouds"] = Clouds(**arguments["clouds"])
+    if task.kind == "compare":
+        return Outcome(_noted(pwagp.compare(**arguments).to_dict(), task))
+    if task.kind == "train":
+        model = pwagp.fit(**arguments)
+    elif task.kind == "import":
+        model = _imported(arguments["state"])
+    else:
+        assert base is not None
+        model = getattr(pwagp.Model.from_state(base), task.kind)(**arguments)
+    description = {
+        **model.summary(),
+        "origin": task.kind,
+        "data_hash": model.data.digest(),
+        "scores": _cross_validated_scores(model),
+        "seconds": time.perf_counter() - started,
+    }
+    return Outcome(_noted(description, task), model.to_state())
+
+
+def _noted(description: Plain, task: Task) -> Plain:
+    warnings = [*task.notes.get("warnings", ()), *description.get("warnings", ())]
+    return {**task.notes, **description, "warnings": warnings}
+
+
+def _cross_validated_scores(model: pwagp.Model) -> Plain | None:
+    try:
+        return model.evaluate().to_dict()
+    except InputError:
+        return None
+
+
+def _imported(state: Plain) -> pwagp.Model:
+    """A state from outside is stored only once it has been seen to work."""
+    try:
+        model = pwagp.Model.from_state(state)
+        pwagp.as_clouds(model.data.clouds, len(model.features))
+        model.predict(model.data.clouds.take([0]))
+        model.summary()
+        model.evaluate()
+    except FormatError as error:
+        raise InputError(f"file: {error}") from error
+    except (MemoryError, ImportError):
+        raise
+    except Exception as error:
+        raise InputError("file: the model in it cannot predict; export it again") from error
+    return model

@@ -1,0 +1,1 @@
+"""Durable jobs, and the processes that keep heavy work away from predictions."""

@@ -1,0 +1,140 @@
+"""Worker processes as the server sees them. One that dies affects only its own call."""
+
+import asyncio
+import contextvars
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from queue import LifoQueue
+from typing import Any, TypeVar, cast
+
+from pwagp_service import logs
+from pwagp_service.errors import UnavailableError
+from pwagp_service.jobs import forkserver, work
+from pwagp_service.settings import Settings
+
+_Result = TypeVar("_Result")
+
+WATCH_SECONDS = 0.1
+
+
+class WorkerDiedError(UnavailableError):
+    """The process ended in the middle of a call."""
+
+
+class Worker:
+    """A process, started when it is first needed. It takes one call at a time."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._running: tuple[BaseProcess, Connection] | None = None
+        self._closed = False
+        self._lock = threading.RLock()
+
+    def call(
+        self,
+        function: Callable[..., _Result],
+        *arguments: Any,
+        watch: Callable[[float | None], None] | None = None,
+    ) -> _Result:
+        """Run `function(workspace, *arguments)` there.
+
+        With `watch`, the function also gets a progress callback. `watch` is called often, with the
+        latest progress or None, and may raise to kill the process.
+        """
+        connection = self._connection()
+        value: Any
+        try:
+            connection.send((function, arguments, watch is not None, logs.request_id.get()))
+            while True:
+                is_ready = watch is None or connection.poll(WATCH_SECONDS)
+                message, value = connection.recv() if is_ready else ("progress", None)
+                if message != "progress" or watch is None:
+                    break
+                watch(value)
+        except (EOFError, OSError) as error:
+            self._kill()
+            raise WorkerDiedError(
+                "the process that worked on this request died, most often for lack of memory; "
+                "try again, or send less data"
+            ) from error
+        except BaseException:
+            self._kill()
+            raise
+        if message == "error":
+            raise value
+        return cast(_Result, value)
+
+    def start(self) -> None:
+        """Return once the process is ready for a call."""
+        self.call(work.ping)
+
+    def interrupt(self) -> None:
+        """From any thread: end the process, and with it the call in progress, for good."""
+        with self._lock:
+            self._closed = True
+            if self._running is not None:
+                self._running[0].kill()
+
+    def close(self) -> None:
+        self.interrupt()
+        self._kill()
+
+    def _connection(self) -> Connection:
+        with self._lock:
+            if self._closed:
+                raise UnavailableError("the service is stopping; try again shortly")
+            if self._running is not None and self._running[1].poll():
+                self._kill()  # an idle worker says nothing, so this one has died
+            if self._running is None:
+                context = forkserver.context()
+                ours, theirs = context.Pipe()
+                with theirs:
+                    process = context.Process(target=work.serve, args=(theirs, self._settings))
+                    process.start()
+                self._running = process, ours
+            return self._running[1]
+
+    def _kill(self) -> None:
+        with self._lock:
+            if self._running is not None:
+                (process, connection), self._running = self._running, None
+                process.kill()
+                process.join()
+                process.close()
+                connection.close()
+
+
+class Helpers:
+    """Processes for work that is too heavy for the server's own, but that a caller waits for."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._workers = [Worker(settings) for _ in range(settings.helpers)]
+        self._threads = ThreadPoolExecutor(settings.helpers, "helper")
+        self._idle: LifoQueue[Worker] = LifoQueue()  # the warmest goes first
+        for worker in self._workers:
+            self._idle.put(worker)
+
+    def start(self) -> None:
+        self._workers[-1].start()
+
+    async def call(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
+        """Run `function(workspace, *arguments)` in a helper, once one is free."""
+
+        def call() -> _Result:
+            worker = self._idle.get()
+            try:
+                return worker.call(function, *arguments)
+            finally:
+                self._idle.put(worker)
+
+        return await asyncio.wrap_future(self._threads.submit(contextvars.copy_context().run, call))
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.interrupt()
+        self._threads.shutdown(cancel_futures=True)
+        for worker in self._workers:
+            worker.close()

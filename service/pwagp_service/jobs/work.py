@@ -1,0 +1,111 @@
+"""What runs inside a worker process."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+import joblib
+
+from pwagp.errors import FormatError
+from pwagp.types import Plain
+from pwagp_service import logs
+from pwagp_service.errors import explain
+from pwagp_service.handlers import intake, versions
+from pwagp_service.handlers.tasks import Kind, Progress, Task
+from pwagp_service.handlers.workspace import Workspace
+from pwagp_service.jobs.queue import Staged
+from pwagp_service.settings import Settings
+from pwagp_service.storage import files
+from pwagp_service.wire.body import Body
+
+CACHED_MODELS = 2
+PROGRESS_SECONDS = 0.1
+OUT_OF_MEMORY_SCORE = 500
+
+
+def ping(workspace: Workspace) -> None:
+    """Show that the process is up."""
+
+
+def stage(
+    workspace: Workspace, kind: Kind, name: str | None, body: Body, idempotency_key: str | None
+) -> Staged:
+    """Parse and check a request, and save its task in the body's folder."""
+    task, wait = intake.take_in(workspace, kind, name, body.decode(workspace.settings))
+    content = files.plain(vars(task))
+    fingerprint = None if idempotency_key is None else joblib.hash(content, "sha1")
+    if kind == "train" and task.name is None:
+        content["name"] = versions.new_name()
+    body.folder.mkdir(exist_ok=True)
+    saved = files.save(body.folder / "task.joblib", content)
+    return Staged(kind, content["name"], saved, wait, idempotency_key, fingerprint)
+
+
+def dry_run(workspace: Workspace, body: Body) -> Plain:
+    return intake.dry_run(workspace, body.decode(workspace.settings))
+
+
+def run_job(
+    workspace: Workspace, path: Path, checksum: str, folder: Path, progress: Progress
+) -> versions.Product:
+    try:
+        task = Task(**files.load(path, checksum))
+    except (FormatError, FileNotFoundError) as error:
+        raise FormatError(f"the job's data cannot be loaded ({error}); send it again") from error
+    return versions.produce(workspace, task, folder, progress)
+
+
+def serve(connection: Connection, settings: Settings) -> None:
+    """Answer each (function, arguments, ...) with a result or an error, until the server goes."""
+    _give_way(settings.worker_niceness)
+    logs.configure(settings.log_level)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    workspace = Workspace(settings, CACHED_MODELS)
+    while True:
+        try:
+            function, arguments, wants_progress, request_id = connection.recv()
+        except (EOFError, ConnectionError):
+            return
+        logs.request_id.set(request_id)
+        try:
+            progress = [_reporter(connection)] if wants_progress else []
+            connection.send(("result", function(workspace, *arguments, *progress)))
+        except Exception as error:
+            connection.send(("error", explain(error)))
+
+
+def _give_way(niceness: int) -> None:
+    """Yield the CPU, and memory too, to the process that predicts; and leave stopping to it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    if hasattr(os, "nice"):
+        os.nice(niceness)
+    try:
+        Path("/proc/self/oom_score_adj").write_text(str(OUT_OF_MEMORY_SCORE))
+    except OSError as error:
+        logging.getLogger(__name__).debug("the out-of-memory score stays as it is: %s", error)
+
+
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def _reporter(connection: Connection) -> Progress:
+    lock, last = threading.Lock(), time.monotonic()
+
+    def report(fraction: float) -> None:
+        nonlocal last
+        with lock:
+            if time.monotonic() - last >= PROGRESS_SECONDS:
+                connection.send(("progress", float(fraction)))
+                last = time.monotonic()
+
+    return report

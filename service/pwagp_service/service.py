@@ -1,0 +1,124 @@
+"""One running server's parts, put together. The routes are thin calls on this."""
+
+import asyncio
+import logging
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+
+from anyio import to_thread
+
+from pwagp_service.errors import UnavailableError
+from pwagp_service.handlers import queries
+from pwagp_service.handlers.tasks import Kind
+from pwagp_service.handlers.workspace import Workspace
+from pwagp_service.jobs import work
+from pwagp_service.jobs.job import ACTIVE, Job
+from pwagp_service.jobs.processes import Helpers
+from pwagp_service.jobs.queue import JobQueue
+from pwagp_service.jobs.runner import Runner
+from pwagp_service.settings import Settings
+from pwagp_service.storage.presence import Presence
+from pwagp_service.storage.store import Loaded, Version
+from pwagp_service.wire.body import Body
+
+log = logging.getLogger(__name__)
+
+PREDICTING_THREADS = 4
+RECHECK_SECONDS = 0.1
+"""How soon a waiting caller learns of a job that another server ran, or that was cancelled."""
+
+
+class Service:
+    """This process answers small questions itself; all else goes to a helper or a job's worker."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._stop_by: float | None = None
+        with ExitStack() as parts:
+            self.workspace = parts.enter_context(closing(Workspace(settings)))
+            self.store, self.cache = self.workspace.store, self.workspace.cache
+            database = self.store.database
+            self.presence = parts.enter_context(closing(Presence(settings.data_dir, database)))
+            self.queue = JobQueue(database, settings)
+            self._threads = parts.enter_context(ThreadPoolExecutor(PREDICTING_THREADS, "predict"))
+            self.helpers = parts.enter_context(closing(Helpers(settings)))
+            self.runner = Runner(self.workspace, self.queue, self.presence)
+            parts.callback(self.runner.close)
+            self.presence.sweep()
+            self.queue.tidy()
+            self.helpers.start()
+            self.runner.start()
+            self._parts = parts.pop_all()
+        self._checker = threading.Thread(target=self._report_damage, name="check", daemon=True)
+        self._checker.start()
+
+    @property
+    def is_stopping(self) -> bool:
+        return self._stop_by is not None
+
+    def begin_stop(self) -> None:
+        """Start no more jobs, and give those that callers wait for a little while to end."""
+        if self._stop_by is None:
+            self._stop_by = time.monotonic() + self.settings.stop_seconds
+            self.runner.drain()
+
+    def close(self) -> None:
+        self.begin_stop()
+        self._checker.join()
+        self._parts.close()
+
+    async def load(self, name: str, number: int | None = None) -> tuple[Version, Loaded]:
+        """A model that is ready to predict. Other requests go on while it is loaded."""
+        version = self.store.find(name, number)
+        if loaded := self.cache.peek(version):
+            return version, loaded
+        return await to_thread.run_sync(self.workspace.load, name, number)
+
+    async def ask(self, parse: queries.Parser, body: Body) -> queries.Answer:
+        """Predict or evaluate: here if that is quick, and otherwise in a helper."""
+        if isinstance(body.content, bytes) and not body.is_form:
+            query = parse(body, self.settings)
+            version, loaded = await self.load(query.model, query.version)
+            if query.is_light(loaded):
+                return await asyncio.get_running_loop().run_in_executor(
+                    self._threads, query.answer, self.workspace, version, loaded
+                )
+        return await self.helpers.call(queries.answer_body, parse, body)
+
+    async def submit(
+        self, kind: Kind, name: str | None, body: Body, idempotency_key: str | None
+    ) -> tuple[Job, bool]:
+        """Queue a job, which is then on the disk. Also says whether the caller wants to wait."""
+        staged = await self.helpers.call(work.stage, kind, name, body, idempotency_key)
+        job = await to_thread.run_sync(self.queue.submit, staged)
+        self.runner.wake()
+        return job, staged.wait
+
+    async def ended(self, job: Job) -> Job:
+        """Wait for a job to end."""
+        loop, changed = asyncio.get_running_loop(), asyncio.Event()
+
+        def listener(left: Job, seconds: float) -> None:
+            loop.call_soon_threadsafe(changed.set)
+
+        self.runner.listeners.add(listener)
+        try:
+            while (job := self.queue.get(job.id)).state in ACTIVE:
+                if self._stop_by and (job.state == "queued" or time.monotonic() > self._stop_by):
+                    raise UnavailableError(
+                        f"the service is stopping; job {job.id} is saved and will be finished, "
+                        f"so follow it at /jobs/{job.id}"
+                    )
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(changed.wait(), RECHECK_SECONDS)
+                changed.clear()
+        finally:
+            self.runner.listeners.discard(listener)
+        return job
+
+    def _report_damage(self) -> None:
+        for version in self.store.current():
+            if not self.is_stopping and (fault := self.store.fault(version)):
+                log.error(fault, extra={"fields": {"model": version.name}})

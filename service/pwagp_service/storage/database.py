@@ -1,0 +1,146 @@
+"""The SQLite database that all servers on one data directory share."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from pwagp.errors import FormatError
+
+SCHEMA_VERSION = 1
+BUSY_SECONDS = 30
+
+_SCHEMA = """
+CREATE TABLE models (
+    name TEXT PRIMARY KEY,
+    current INTEGER NOT NULL,
+    latest INTEGER NOT NULL,  -- the highest number ever given, so that none is given twice
+    pinned INTEGER NOT NULL DEFAULT 0
+);
+CREATE TABLE versions (
+    name TEXT NOT NULL,
+    number INTEGER NOT NULL,
+    file TEXT NOT NULL,
+    checksum TEXT NOT NULL,
+    size INTEGER NOT NULL,
+    created TEXT NOT NULL,
+    evaluation TEXT,
+    description TEXT NOT NULL,  -- last, so that finding a version does not read it
+    PRIMARY KEY (name, number)
+);
+CREATE TABLE jobs (
+    id TEXT NOT NULL UNIQUE,
+    kind TEXT NOT NULL,
+    model TEXT,
+    state TEXT NOT NULL DEFAULT 'queued',
+    progress REAL NOT NULL DEFAULT 0,
+    created TEXT NOT NULL,
+    started TEXT,
+    finished TEXT,
+    server TEXT,
+    attempts INTEGER NOT NULL DEFAULT 0,
+    deaths INTEGER NOT NULL DEFAULT 0,
+    checksum TEXT NOT NULL,
+    idempotency_key TEXT UNIQUE,
+    fingerprint TEXT,
+    request_id TEXT,
+    version INTEGER,
+    status INTEGER,
+    error TEXT,
+    result TEXT
+);
+CREATE INDEX jobs_by_state ON jobs (state);
+
+-- Once a version is deleted, a retry must make it again rather than claim success.
+CREATE TRIGGER forget_key AFTER DELETE ON versions BEGIN
+    UPDATE jobs SET idempotency_key = NULL WHERE model = old.name AND version = old.number; END
+"""
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+class Database:
+    """One connection for reads and one for writes, so that a read never waits for the disk."""
+
+    def __init__(self, path: Path) -> None:
+        self._reading, self._writing = threading.Lock(), threading.RLock()
+        self._reader, self._writer = _connect(path), _connect(path)
+        try:
+            self._create_tables(path)
+        except BaseException:
+            self.close()
+            raise
+
+    def read(self, sql: str, *parameters: Any) -> list[sqlite3.Row]:
+        with self._reading:
+            return self._reader.execute(sql, parameters).fetchall()
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """Exclude every other writer, in any process. A nested one joins the outer one.
+
+        `read` sees all that was committed before, and nothing that is written in here.
+        """
+        with self._writing:
+            if self._writer.in_transaction:
+                yield self._writer
+                return
+            self._writer.execute("BEGIN IMMEDIATE")
+            with self._writer:
+                yield self._writer
+
+    def write(self, sql: str, *parameters: Any) -> list[sqlite3.Row]:
+        with self.transaction() as connection:
+            return connection.execute(sql, parameters).fetchall()
+
+    def close(self) -> None:
+        with self._reading, self._writing:
+            self._reader.close()
+            self._writer.close()
+
+    def _create_tables(self, path: Path) -> None:
+        try:
+            _use_write_ahead_log(self._writer)
+        except sqlite3.OperationalError:
+            raise
+        except sqlite3.DatabaseError as error:
+            raise FormatError(f"{path} is damaged ({error}); restore it from a backup") from error
+        self._writer.execute("PRAGMA synchronous = FULL")
+        with self.transaction() as connection:
+            (found,) = connection.execute("PRAGMA user_version").fetchone()
+            if found > SCHEMA_VERSION:
+                raise FormatError(
+                    f"{path} has format {found}, and this release reads up to {SCHEMA_VERSION}; "
+                    "upgrade pwagp"
+                )
+            if found == 0:
+                for statement in _SCHEMA.split(";\n"):
+                    connection.execute(statement)
+                connection.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    connection = sqlite3.connect(
+        path, timeout=BUSY_SECONDS, isolation_level=None, check_same_thread=False
+    )
+    connection.row_factory = sqlite3.Row
+    return connection
+
+
+def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
+    """This switch ignores the busy timeout, and two servers may start at the same moment."""
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorname != "SQLITE_BUSY" or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)

@@ -1,0 +1,217 @@
+"""Named models and their immutable versions."""
+
+import difflib
+import secrets
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+import orjson
+
+import pwagp
+from pwagp.errors import FormatError
+from pwagp.types import Plain
+from pwagp_service.errors import ConflictError, NotFoundError, VanishedError
+from pwagp_service.storage import files
+from pwagp_service.storage.database import Database, now
+
+_VERSIONS = """
+    SELECT name, number, file, checksum, size, created, number = current, pinned
+    FROM versions JOIN models USING (name)
+"""
+
+
+@dataclass(frozen=True, slots=True)
+class Version:
+    """A row of the catalogue. `file` identifies it for ever, even if the name is used again."""
+
+    name: str
+    number: int
+    file: str
+    checksum: str
+    size: int
+    created: str
+    is_current: bool
+    is_pinned: bool
+
+    @classmethod
+    def from_row(cls, row: sqlite3.Row) -> "Version":
+        name, number, file, checksum, size, created, is_current, is_pinned = row
+        return cls(name, number, file, checksum, size, created, bool(is_current), bool(is_pinned))
+
+    def __str__(self) -> str:
+        return f"version {self.number} of model '{self.name}'"
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a model expects of new data. `layout` has the columns and units of its own files."""
+
+    features: list[str]
+    outputs: list[str]
+    layout: Plain | None
+    wrap_longitude: bool
+
+    @classmethod
+    def of(cls, description: Plain) -> "Inputs":
+        return cls(**{field.name: description[field.name] for field in fields(cls)})
+
+
+@dataclass(frozen=True)
+class Loaded:
+    model: pwagp.Model
+    inputs: Inputs
+
+    @classmethod
+    def of(cls, content: Plain) -> "Loaded":
+        return cls(pwagp.Model.from_state(content["state"]), Inputs.of(content["description"]))
+
+
+class Store:
+    """A file is on the disk before the catalogue names it, and stays until it no longer does."""
+
+    def __init__(self, data_dir: Path) -> None:
+        self.folder = data_dir / "models"
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.database = Database(data_dir / "pwagp.sqlite3")
+        self._faults: dict[str, tuple[tuple[int, int], str | None]] = {}
+
+    def find(self, name: str, number: int | None = None) -> Version:
+        """The given version, or the current one."""
+        sql = f"{_VERSIONS} WHERE name = ? AND number = coalesce(?, current)"
+        if rows := self.database.read(sql, name, number):
+            return Version.from_row(rows[0])
+        raise NotFoundError(
+            f"model '{name}' has no version {number}; its current one is "
+            f"{self._current_number(name)}, and GET /models/{name} lists the others"
+        )
+
+    def current(self) -> list[Version]:
+        rows = self.database.read(f"{_VERSIONS} WHERE number = current ORDER BY name")
+        return [Version.from_row(row) for row in rows]
+
+    def versions(self, name: str) -> list[Version]:
+        rows = self.database.read(f"{_VERSIONS} WHERE name = ? ORDER BY number", name)
+        return [Version.from_row(row) for row in rows]
+
+    def description(self, version: Version) -> Plain:
+        """What was recorded about a version when it was made, and its last evaluation."""
+        sql = "SELECT description, evaluation FROM versions WHERE name = ? AND file = ?"
+        for description, evaluation in self.database.read(sql, version.name, version.file):
+            return {**orjson.loads(description), "evaluation": orjson.loads(evaluation or "null")}
+        raise VanishedError(f"{version} has just been deleted; try again")
+
+    def content(self, version: Version) -> Plain:
+        """A version's file: the core's `state`, and the `description`."""
+        with self._reporting_faults(version):
+            return files.load(self.folder / version.file, version.checksum)
+
+    def load(self, version: Version) -> Loaded:
+        content = self.content(version)
+        with self._reporting_faults(version):
+            return Loaded.of(content)
+
+    def fault(self, version: Version) -> str | None:
+        """Why a version cannot serve, if so. A file is read again only once it has changed."""
+        stamp = self._stamp(version)
+        if self._faults.get(version.file, (None,))[0] != stamp:
+            self._faults[version.file] = stamp, None
+            try:
+                with self._reporting_faults(version):
+                    files.verify(self.folder / version.file, version.checksum)
+            except (FormatError, VanishedError) as error:
+                return str(error)
+        return self._faults.get(version.file, (None, None))[1]
+
+    def add(self, name: str, saved: files.Saved, description: Plain) -> Version:
+        """Make a saved file the next version, and the current one unless the model is pinned."""
+        with self.database.transaction() as connection:
+            number, current, pinned = connection.execute(
+                """INSERT INTO models (name, current, latest) VALUES (?, 1, 1)
+                   ON CONFLICT DO UPDATE
+                   SET latest = latest + 1, current = iif(pinned, current, latest + 1)
+                   RETURNING latest, current, pinned""",
+                (name,),
+            ).fetchall()[0]
+            file = f"{name}.v{number}.{secrets.token_hex(4)}.joblib"
+            row = (name, number, file, saved.checksum, saved.size, now())
+            connection.execute(
+                "INSERT INTO versions VALUES (?, ?, ?, ?, ?, ?, NULL, ?)",
+                (*row, orjson.dumps(description).decode()),
+            )
+            files.publish(saved, self.folder / file)
+        return Version(*row, is_current=number == current, is_pinned=bool(pinned))
+
+    def select(self, version: Version, pinned: bool | None = None) -> None:
+        """Make a version the current one. `pinned` of None leaves the pin as it is."""
+        with self.database.transaction():
+            self.require(version)
+            self.database.write(
+                "UPDATE models SET current = ?, pinned = coalesce(?, pinned) WHERE name = ?",
+                *(version.number, pinned, version.name),
+            )
+
+    def unpin(self, name: str) -> None:
+        self.database.write("UPDATE models SET pinned = 0 WHERE name = ?", name)
+
+    def require(self, version: Version) -> None:
+        """Refuse to go on if a version has been deleted since it was found."""
+        sql = "SELECT 1 FROM versions WHERE name = ? AND file = ?"
+        if not self.database.read(sql, version.name, version.file):
+            raise VanishedError(f"{version} has just been deleted; try again")
+
+    def record_evaluation(self, version: Version, scores: Plain) -> None:
+        self.database.write(
+            "UPDATE versions SET evaluation = ? WHERE name = ? AND file = ?",
+            *(orjson.dumps({**scores, "time": now()}).decode(), version.name, version.file),
+        )
+
+    def delete(self, name: str, number: int | None = None) -> list[Version]:
+        """Delete one version other than the current one, or the whole model."""
+        with self.database.transaction():
+            version = self.find(name, number)
+            if number is not None and version.is_current:
+                raise ConflictError(
+                    f"{version} is the current one; promote another first, or delete the model"
+                )
+            doomed = self.versions(name) if number is None else [version]
+            self.database.write(
+                "DELETE FROM versions WHERE name = ? AND number = coalesce(?, number)", name, number
+            )
+            if number is None:
+                self.database.write("DELETE FROM models WHERE name = ?", name)
+        for version in doomed:
+            (self.folder / version.file).unlink(missing_ok=True)
+            self._faults.pop(version.file, None)
+        return doomed
+
+    def _current_number(self, name: str) -> int:
+        numbers = dict(map(tuple, self.database.read("SELECT name, current FROM models")))
+        if name in numbers:
+            return int(numbers[name])
+        close = difflib.get_close_matches(name, numbers, n=1)
+        remedy = f"did you mean '{close[0]}'?" if close else "GET /models lists the models"
+        raise NotFoundError(f"model: there is none named '{name}'; {remedy}")
+
+    def _stamp(self, version: Version) -> tuple[int, int]:
+        try:
+            status = (self.folder / version.file).stat()
+        except OSError:
+            return -1, -1
+        return status.st_ctime_ns, status.st_size
+
+    @contextmanager
+    def _reporting_faults(self, version: Version) -> Iterator[None]:
+        try:
+            yield
+        except (FormatError, OSError) as error:
+            self.require(version)
+            cause = error.strerror if isinstance(error, OSError) else error
+            message = (
+                f"{version} cannot be loaded from {version.file}: {cause}; "
+                "roll back, train it again, or restore that file from a backup"
+            )
+            self._faults[version.file] = self._stamp(version), message
+            raise FormatError(message) from error

@@ -1,0 +1,88 @@
+"""The application factory."""
+
+from functools import cache
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
+from starlette.middleware.cors import CORSMiddleware
+
+from pwagp.checks import shown
+from pwagp.types import Plain
+from pwagp_service.errors import ServiceError
+from pwagp_service.service import Service
+from pwagp_service.web import openapi
+from pwagp_service.web.access import Access
+from pwagp_service.web.exchange import JsonReply, refusal
+from pwagp_service.web.metrics import Metrics
+from pwagp_service.web.observer import Observer, Refusals
+from pwagp_service.web.routes import inference, jobs, learning, models, watching
+from pwagp_service.wire.fields import NAME_RULE
+
+DESCRIPTION = """
+Gaussian-process regression for inputs that are clouds of samples or Gaussians.
+
+The examples run as they stand, from top to bottom: the first trains the model `demo` that the
+others use. To send a file, choose `multipart/form-data` as a route's body.
+"""
+
+
+def create_app(service: Service) -> FastAPI:
+    """The routes of a running service, which the caller closes once it has stopped serving."""
+    settings = service.settings
+    middleware = [Middleware(Observer), Middleware(Refusals), Middleware(Access, settings)]
+    if settings.allowed_origins:
+        middleware.insert(1, _cors(settings.allowed_origins))
+    app = FastAPIOffline(
+        title="pwagp",
+        version=watching.VERSION,
+        description=DESCRIPTION,
+        redoc_url=None,
+        middleware=middleware,
+        exception_handlers={HTTPException: _no_route, RequestValidationError: _bad_parameter},
+        default_response_class=JsonReply,
+        generate_unique_id_function=lambda route: route.name.rstrip("_"),
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+    )
+    app.state.service, app.state.metrics = service, Metrics(service)
+    for topic in (learning, watching, models, jobs, inference):
+        app.include_router(topic.router, responses=openapi.ERRORS)
+    app.include_router(models.deletions, responses=openapi.ERRORS)
+    if settings.has_keys:
+        _describe_keys(app)
+    return app
+
+
+def _cors(origins: tuple[str, ...]) -> Middleware:
+    exposed = ["Location", "Retry-After", "X-Request-ID"]
+    return Middleware(
+        CORSMiddleware,
+        allow_origins=origins,
+        allow_methods=["*"],
+        allow_headers=["*"],
+        expose_headers=exposed,
+    )
+
+
+def _describe_keys(app: FastAPI) -> None:
+    without_keys = app.openapi
+
+    @cache
+    def with_keys() -> Plain:
+        return openapi.add_security(without_keys())
+
+    app.openapi = with_keys  # type: ignore[method-assign]
+
+
+async def _no_route(request: Request, error: HTTPException) -> Response:
+    message = f"{request.method} {request.url.path[:200]}: {error.detail}; /docs lists the routes"
+    return refusal(ServiceError(message, error.status_code), error.headers)
+
+
+async def _bad_parameter(request: Request, error: RequestValidationError) -> Response:
+    fault = error.errors()[0]
+    remedy = NAME_RULE if fault["type"] == "string_pattern_mismatch" else fault["msg"]
+    remedy = remedy.replace("Input should", "it must", 1)
+    return refusal(ServiceError(f"{fault['loc'][-1]} is {shown(fault['input'])}; {remedy}", 422))

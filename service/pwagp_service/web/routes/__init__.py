@@ -1,0 +1,1 @@
+"""The routes, by topic. Each one receives, calls the service, and replies."""

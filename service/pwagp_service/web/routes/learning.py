@@ -1,0 +1,75 @@
+"""Train, predict, evaluate and compare."""
+
+from fastapi import APIRouter, Request, Response
+
+from pwagp_service import demo
+from pwagp_service.handlers import queries
+from pwagp_service.jobs import work
+from pwagp_service.web.exchange import JsonReply, receiving, service_of
+from pwagp_service.web.openapi import IdempotencyKey, answers, takes
+from pwagp_service.web.routes.jobs import run_as_job
+from pwagp_service.wire import replies, requests
+
+router = APIRouter(tags=["Train and predict"])
+
+_TRAINING = demo.training(n=24, samples=2)
+_EVALUATION = {"model": demo.NAME, **demo.observations(n=6, samples=2, seed=1)}
+_COMPARISON = {"methods": ["pwa", "regular"], **demo.observations(n=24, samples=2, seed=0)}
+
+
+async def ask(request: Request, parse: queries.Parser) -> Response:
+    async with receiving(request) as body:
+        answer = await service_of(request).ask(parse, body)
+    request.app.state.metrics.count_answer(answer)
+    return JsonReply(answer.json)
+
+
+@router.post(
+    "/train",
+    openapi_extra=takes(requests.TrainRequest, _TRAINING, form=True),
+    **answers(replies.Trained, 201, job=True),
+)
+async def train(request: Request, key: IdempotencyKey = None) -> Response:
+    """Train a model, or the next version of one. The other examples use the one made here."""
+    return await run_as_job(request, "train", None, key)
+
+
+@router.post(
+    "/predict",
+    openapi_extra=takes(requests.PredictRequest, demo.QUERY, form=True),
+    **answers(replies.Prediction),
+)
+async def predict(request: Request) -> Response:
+    """Predict a new measurement at each cloud, with an interval."""
+    return await ask(request, queries.Predict.parse)
+
+
+@router.post(
+    "/evaluate",
+    openapi_extra=takes(requests.EvaluateRequest, _EVALUATION, form=True),
+    **answers(replies.Evaluation),
+)
+async def evaluate(request: Request) -> Response:
+    """Score a model on labelled clouds or, given none, by cross-validation."""
+    return await ask(request, queries.Evaluate.parse)
+
+
+@router.post(
+    "/compare",
+    openapi_extra=takes(requests.CompareRequest, _COMPARISON, form=True),
+    **answers(replies.Comparison, job=True),
+)
+async def compare(request: Request, key: IdempotencyKey = None) -> Response:
+    """Cross-validate methods on your data, respecting `groups`, and rank them."""
+    return await run_as_job(request, "compare", None, key)
+
+
+@router.post(
+    "/dry-run",
+    openapi_extra=takes(requests.DryRunRequest, None, form=True),
+    **answers(replies.DryRun),
+)
+async def dry_run(request: Request) -> Response:
+    """Show how files would be read, without training. It takes the form that /train takes."""
+    async with receiving(request) as body:
+        return JsonReply(await service_of(request).helpers.call(work.dry_run, body))

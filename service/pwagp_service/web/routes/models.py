@@ -1,0 +1,156 @@
+"""Look at, edit, switch, move and delete models."""
+
+from typing import TypeVar
+
+from anyio import to_thread
+from fastapi import APIRouter, Request, Response
+
+from pwagp_service import demo
+from pwagp_service.errors import LimitError
+from pwagp_service.handlers import versions
+from pwagp_service.web.exchange import Download, JsonReply, receiving, service_of
+from pwagp_service.web.openapi import (
+    IdempotencyKey,
+    NameInPath,
+    VersionInPath,
+    VersionInQuery,
+    answers,
+    takes,
+)
+from pwagp_service.web.routes.jobs import run_as_job
+from pwagp_service.wire import replies, requests
+from pwagp_service.wire.body import Submission
+
+router = APIRouter(prefix="/models", tags=["Models"])
+deletions = APIRouter(prefix="/models", tags=["Delete"])
+
+_Request = TypeVar("_Request", bound=requests.Request)
+_NEW_VERSION = answers(replies.Trained, 201, job=True)
+_BINARY = {"schema": {"type": "string", "format": "binary"}}
+
+
+@router.get("", **answers(replies.Models))
+def list_models(request: Request) -> Response:
+    """The current version of each model, and whether its file is sound."""
+    return JsonReply({"models": versions.list_models(service_of(request).store)})
+
+
+@router.get("/{name}", **answers(replies.Model))
+def show_model(request: Request, name: NameInPath, version: VersionInQuery = None) -> Response:
+    """All that is known of one version."""
+    return JsonReply(versions.describe(service_of(request).store, name, version))
+
+
+@router.get("/{name}/versions", **answers(replies.Versions))
+def list_versions(request: Request, name: NameInPath) -> Response:
+    """Every version: when it was made, from what data, and with which scores."""
+    return JsonReply({"versions": versions.list_versions(service_of(request).store, name)})
+
+
+@router.post(
+    "/{name}/append",
+    openapi_extra=takes(requests.AppendRequest, demo.observations(3, 2, seed=2), form=True),
+    **_NEW_VERSION,
+)
+async def append(request: Request, name: NameInPath, key: IdempotencyKey = None) -> Response:
+    """Add observations, as a new version."""
+    return await run_as_job(request, "append", name, key)
+
+
+@router.post(
+    "/{name}/remove", openapi_extra=takes(requests.RemoveRequest, {"ids": ["3"]}), **_NEW_VERSION
+)
+async def remove(request: Request, name: NameInPath, key: IdempotencyKey = None) -> Response:
+    """Remove observations by id, as a new version."""
+    return await run_as_job(request, "remove", name, key)
+
+
+@router.post(
+    "/{name}/recalibrate",
+    openapi_extra=takes(requests.RecalibrateRequest, demo.observations(20, 2, seed=3), form=True),
+    **_NEW_VERSION,
+)
+async def recalibrate(request: Request, name: NameInPath, key: IdempotencyKey = None) -> Response:
+    """Calibrate the intervals on fresh labelled data, as a new version with the same means."""
+    return await run_as_job(request, "recalibrate", name, key)
+
+
+@router.post("/{name}/rollback", **answers(replies.Model))
+def roll_back(request: Request, name: NameInPath) -> Response:
+    """Serve the version before the current one."""
+    return JsonReply(versions.roll_back(service_of(request).workspace, name))
+
+
+@router.post(
+    "/{name}/promote",
+    openapi_extra=takes(requests.PromoteRequest, {"version": 2}),
+    **answers(replies.Model),
+)
+async def promote(request: Request, name: NameInPath) -> Response:
+    """Serve the given version."""
+    version = (await _small(request, requests.PromoteRequest)).version
+    workspace = service_of(request).workspace
+    return JsonReply(await to_thread.run_sync(versions.switch, workspace, name, version, None))
+
+
+@router.post("/{name}/pin", openapi_extra=takes(requests.PinRequest, {}), **answers(replies.Model))
+async def pin(request: Request, name: NameInPath) -> Response:
+    """Serve the given or current version, and go on doing so when newer ones are made."""
+    version = (await _small(request, requests.PinRequest)).version
+    workspace = service_of(request).workspace
+    return JsonReply(await to_thread.run_sync(versions.switch, workspace, name, version, True))
+
+
+@router.post("/{name}/unpin", **answers(replies.Model))
+def unpin(request: Request, name: NameInPath) -> Response:
+    """Let the next new version become the current one."""
+    store = service_of(request).store
+    store.unpin(name)
+    return JsonReply(versions.describe(store, name))
+
+
+@router.get(
+    "/{name}/export",
+    response_class=Response,
+    responses={200: {"content": {Download.media_type: _BINARY}}},
+)
+async def export(request: Request, name: NameInPath, version: VersionInQuery = None) -> Response:
+    """A version, with its training data, as a NumPy .npz archive that holds no pickle."""
+    service = service_of(request)
+    found, folder = service.store.find(name, version), service.presence.scratch_name()
+    path = folder / f"{name}.v{found.number}.npz"
+    try:
+        await service.helpers.call(versions.export, found, path)
+    except BaseException:
+        service.presence.discard(folder)
+        raise
+    return Download(path)
+
+
+@router.post(
+    "/{name}/import", openapi_extra=takes(requests.ImportRequest, None, form=True), **_NEW_VERSION
+)
+async def import_(request: Request, name: NameInPath, key: IdempotencyKey = None) -> Response:
+    """Make an exported file the next version of this model, which need not exist yet."""
+    return await run_as_job(request, "import", name, key)
+
+
+@deletions.delete("/{name}/versions/{version}", **answers(replies.Deleted))
+def delete_version(request: Request, name: NameInPath, version: VersionInPath) -> Response:
+    """Delete a version other than the current one."""
+    return JsonReply(versions.delete(service_of(request).workspace, name, version))
+
+
+@deletions.delete("/{name}", **answers(replies.Deleted))
+def delete_model(request: Request, name: NameInPath) -> Response:
+    """Delete a model with all its versions."""
+    return JsonReply(versions.delete(service_of(request).workspace, name, None))
+
+
+async def _small(request: Request, schema: type[_Request]) -> _Request:
+    """A body of a few fields, which may be left out altogether."""
+    settings = service_of(request).settings
+    async with receiving(request) as body:
+        if not isinstance(body.content, bytes):
+            raise LimitError("the body is far too large for this route; send the version alone")
+        return schema.parse(body.decode(settings) if body.content else Submission({}), settings)

@@ -1,0 +1,1 @@
+"""What crosses the wire: the shapes of requests and replies, and how bodies are decoded."""

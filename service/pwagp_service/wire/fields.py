@@ -1,0 +1,95 @@
+"""The types of request fields. Bulk data passes through untouched: the core checks it faster."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, WithJsonSchema
+
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,99}$"
+NAME_RULE = "use up to 100 letters, digits, '.', '_' and '-', starting with a letter or a digit"
+LARGEST_VERSION = 2**31 - 1
+
+
+class JsonOnly:
+    """Marks a field whose content a form gives as a file."""
+
+
+class JsonText:
+    """Marks a field that a form gives as JSON text."""
+
+
+def _name(value: str) -> str:
+    if not re.fullmatch(NAME_PATTERN, value):
+        raise ValueError(NAME_RULE)
+    return value
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _listed(value: Any) -> Any:
+    return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
+
+
+def _array(items: dict[str, Any]) -> dict[str, Any]:
+    return {"type": "array", "items": items, "minItems": 1}
+
+
+def _one_or_many(item: dict[str, Any], *more: dict[str, Any]) -> dict[str, Any]:
+    return {"anyOf": [_array(item), *more, item]}
+
+
+def _object(description: str, **properties: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "type": "object",
+        "description": description,
+        "properties": properties,
+        "required": [name for name in properties if name != "weights"],
+        "additionalProperties": False,
+    }
+
+
+_NUMBER = {"type": "number"}
+_VECTOR = _one_or_many(_NUMBER)
+_SPREAD = _one_or_many({"type": "number", "minimum": 0})
+_TABLE = _one_or_many(_NUMBER, _array(_array(_NUMBER)))
+_LABELS = _one_or_many({"type": ["string", "number"]})
+
+_CLOUD = {
+    "description": "One uncertain input. Forms mix freely in one request.",
+    "anyOf": [
+        {**_array(_array(_NUMBER)), "description": "Samples, one row each."},
+        {**_VECTOR, "description": "1-D samples; or one sample, if the model has as many inputs."},
+        _object("Weighted samples. Weights need not sum to 1.", samples=_TABLE, weights=_SPREAD),
+        _object("A Gaussian with independent errors.", mean=_VECTOR, std=_SPREAD),
+        _object("A Gaussian with a covariance matrix.", mean=_VECTOR, cov=_TABLE),
+        _object("A Gaussian with a tolerance: 0.05 is 5 %.", mean=_VECTOR, rel_std=_SPREAD),
+    ],
+}
+
+
+def _bulk(schema: dict[str, Any], description: str) -> WithJsonSchema:
+    return WithJsonSchema({**schema, "description": description})
+
+
+Clouds = Annotated[Any, JsonOnly, _bulk(_one_or_many(_CLOUD), "The inputs, one cloud each.")]
+Targets = Annotated[Any, JsonOnly, _bulk(_TABLE, "One output a cloud, or one row of k outputs.")]
+TargetStd = Annotated[Any, JsonOnly, _bulk(_TABLE, "Known output errors: one, or shaped like y.")]
+Ids = Annotated[Any, JsonOnly, _bulk(_LABELS, "One distinct id a cloud.")]
+Groups = Annotated[Any, JsonOnly, _bulk(_LABELS, "One label a cloud: those that belong together.")]
+Features = Annotated[Any, JsonOnly, _bulk(_LABELS, "The names of the inputs.")]
+Outputs = Annotated[Any, JsonOnly, _bulk(_LABELS, "The names of the outputs.")]
+Threshold = Annotated[
+    Any, JsonText, _bulk(_VECTOR, "Add the probability of a result above this; one an output.")
+]
+
+Name = Annotated[str, AfterValidator(_name), Field(json_schema_extra={"pattern": NAME_PATTERN})]
+VersionNumber = Annotated[int, Field(ge=1, le=LARGEST_VERSION), BeforeValidator(_whole)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Words = Annotated[list[str], BeforeValidator(_listed)]
+Level = Annotated[float, Field(gt=0, lt=1, description="The share that an interval should hold.")]
+Wait = Annotated[bool, Field(description="False answers 202 at once, with a job to follow.")]
+Options = Annotated[
+    dict[str, Any] | None, JsonText, Field(description='The method\'s options, such as {"p": 1}.')
+]

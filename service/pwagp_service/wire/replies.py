@@ -1,0 +1,240 @@
+"""The shapes of replies. They describe and are tested; replies themselves are built as dicts."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from pwagp_service.handlers.tasks import Kind
+from pwagp_service.jobs.job import State
+from pwagp_service.wire.tensors import OutputTensor
+
+Number = float | None
+"""JSON has no infinity, so a result that overflows is null."""
+PerOutput = Number | list[Number]
+PerCloud = list[Number] | list[list[Number]]
+Details = dict[str, Any]
+
+
+class Reply(BaseModel):
+    """Later releases may add fields."""
+
+    model_config = ConfigDict(protected_namespaces=())
+
+
+class Error(Reply):
+    error: str = Field(description="The field, the fault and the remedy.")
+
+
+class Dropped(Reply):
+    reason: str
+    rows: int
+
+
+class Reading(Reply):
+    """How files were read."""
+
+    files: list[Details]
+    columns: list[Details]
+    features: list[str]
+    outputs: list[str]
+    rows: int
+    rows_used: int
+    dropped: list[Dropped]
+    clouds: int
+    first_ids: list[str]
+    smallest_cloud: int
+    largest_cloud: int
+    summarised_clouds: int
+    summary_error: float
+
+
+class DryRun(Reading):
+    warnings: list[str]
+
+
+class Interval(Reply):
+    lower: PerCloud
+    upper: PerCloud
+
+
+class Tolerance(Interval):
+    """The underlying output when the true input is drawn from the cloud."""
+
+    mean: PerCloud
+    std: PerCloud
+
+
+class _Answer(Reply):
+    model: str
+    version: int
+
+
+class Prediction(_Answer):
+    """Each list has one entry a cloud, or one row of k where `y` had rows."""
+
+    level: float
+    mean: PerCloud
+    std: PerCloud = Field(description="Of a new measurement, noise included.")
+    interval: Interval = Field(description="For a new measurement, noise included.")
+    latent_std: PerCloud = Field(description="Of the underlying function.")
+    extrapolating: list[bool] | list[list[bool]]
+    warnings: list[str]
+    slope: list[PerCloud] | None = Field(None, description="The last axis is over the inputs.")
+    probability_above: PerCloud | None = None
+    tolerance: Tolerance | None = None
+    ids: list[str] | None = Field(None, description="For a file: each cloud's id.")
+    reading: Reading | None = None
+
+
+class CalibrationCurve(Reply):
+    level: list[float]
+    coverage: PerCloud
+
+
+class Scores(Reply):
+    """Each score is one number, or k where `y` had rows."""
+
+    n: int
+    level: float
+    rmse: PerOutput
+    coverage: PerOutput
+    crps: PerOutput
+    nlpd: PerOutput
+    mean_width: PerOutput
+    calibration_curve: CalibrationCurve
+    warnings: list[str]
+
+
+class Evaluation(Scores, _Answer):
+    reading: Reading | None = None
+
+
+class RecordedScores(Scores):
+    time: str
+
+
+class _Version(_Answer):
+    current: bool = Field(description="Whether it answers requests that name no version.")
+    pinned: bool = Field(description="Whether the model's current version is held in place.")
+    created: str
+    checksum: str = Field(description="The SHA-256 of its file.")
+    method: str
+    n_clouds: int
+    features: list[str]
+    outputs: list[str]
+    origin: Kind
+    parent: int | None = Field(description="The version that it was made from.")
+    data_hash: str = Field(description="A hash of its training data.")
+    scores: Scores | None = Field(description="Cross-validated, at level 0.9.")
+
+
+class Trained(_Version):
+    """What is said of an output is a list of k where `y` had rows."""
+
+    hyperparameters: Details | list[Details]
+    solver: str | list[str]
+    explanation: str | list[str]
+    relevance: list[Details] | list[list[Details]]
+    outliers: list[str] | list[list[str]]
+    calibration: Details | list[Details]
+    sphere: list[str] = Field(description="The inputs that are a longitude and a latitude.")
+    layout: Details | None = Field(description="The columns and units that later files may omit.")
+    seconds: float
+    warnings: list[str]
+    reading: Reading | None = None
+
+
+class Brief(_Version):
+    evaluation: RecordedScores | None = Field(description="The last /evaluate on given clouds.")
+    status: Literal["ok", "damaged"]
+    error: str | None
+
+
+class Model(Trained, Brief):
+    versions: list[int]
+
+
+class Models(Reply):
+    models: list[Brief]
+
+
+class Versions(Reply):
+    versions: list[Brief]
+
+
+class Deleted(Reply):
+    model: str
+    deleted: list[int]
+
+
+class Comparison(Reply):
+    """The methods, best first."""
+
+    warnings: list[str]
+    reading: Reading | None = None
+
+
+class Job(Reply):
+    job: str
+    kind: Kind
+    state: State
+    progress: float = Field(description="From 0 to 1.")
+    model: str | None
+    version: int | None
+    error: str | None
+    attempts: int
+    created: str
+    started: str | None
+    finished: str | None
+    request_id: str | None
+
+
+class JobWithResult(Job):
+    result: Trained | Comparison | None = Field(description="What waiting would have answered.")
+
+
+class Jobs(Reply):
+    jobs: list[Job]
+
+
+class Health(Reply):
+    status: Literal["ok"]
+    version: str
+
+
+class Probe(Reply):
+    live: bool
+    ready: bool
+
+
+class ServerMetadata(Reply):
+    name: str
+    version: str
+    extensions: list[str]
+
+
+class TensorMetadata(Reply):
+    name: str
+    datatype: str
+    shape: list[int]
+
+
+class ModelMetadata(Reply):
+    name: str
+    versions: list[str]
+    platform: str
+    inputs: list[TensorMetadata]
+    outputs: list[TensorMetadata]
+
+
+class ModelReady(Reply):
+    name: str
+    ready: bool
+
+
+class Inference(Reply):
+    model_name: str
+    model_version: str
+    id: str
+    parameters: Details
+    outputs: list[OutputTensor]
