@@ -107,7 +107,7 @@ class Clouds:
         """(n, d). The standard deviation of each distribution itself: no Bessel correction."""
         variances = self.average(self.deviations() ** 2)
         if self.stated_cov is not None:
-            variances += np.diagonal(self.stated_cov, axis1=1, axis2=2)
+            variances += np.diagonal(self.stated_cov, axis1=1, axis2=2).clip(0)
         return np.sqrt(variances)
 
     @cached_property

@@ -1,6 +1,7 @@
 """Covariance matrices of the training set as functions of log hyperparameters θ."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -31,9 +32,17 @@ class DistanceGram:
         self._profile = profile
         self._n = self._panels[-1].shape[2]
         self._rows = panel_rows(self._n)
-        self._matrix = np.zeros((self._n, self._n))
         self._scales = np.empty(0)
         self._kept: list[tuple[Floats, Floats]] = []
+
+    @cached_property
+    def _matrix(self) -> Floats:
+        return np.zeros((self._n, self._n))
+
+    @property
+    def size(self) -> int:
+        """The length of θ."""
+        return len(self._panels[0]) + 1
 
     def mean_distances(self) -> Floats:
         """The average of each D_j, which gives w_j its natural unit."""
@@ -44,15 +53,22 @@ class DistanceGram:
         return np.asarray(totals / self._n**2)
 
     def matrix(self, theta: Floats) -> Floats:
+        return self.write(theta, self._matrix, add=False)
+
+    def write(self, theta: Floats, matrix: Floats, *, add: bool) -> Floats:
+        """Put K(θ) into the lower triangle of `matrix`, or add it to what is there."""
         self._scales = np.exp(theta)
         weights, amplitude = self._scales[:-1], self._scales[-1]
         self._kept = []
         for rows, panel in zip(self._rows, self._panels, strict=True):
             r = weights @ panel.reshape(len(panel), -1)
             correlation, steepness = self._profile(r.reshape(panel.shape[1:]))
-            np.multiply(correlation, amplitude, out=self._matrix[rows, : rows.stop])
+            if add:
+                matrix[rows, : rows.stop] += amplitude * correlation
+            else:
+                np.multiply(correlation, amplitude, out=matrix[rows, : rows.stop])
             self._kept.append((correlation, steepness))
-        return self._matrix
+        return matrix
 
     def derivatives(self, inverse: Floats, alpha: Floats) -> tuple[Floats, Floats]:
         k = len(self._scales)
@@ -70,6 +86,25 @@ class DistanceGram:
         traces[-1] -= np.trace(inverse)  # the diagonal was doubled too, and only λ has one
         factors = self._scales[-1] * np.append(-self._scales[:-1], 1.0)
         return traces * factors, products * factors[:, None]
+
+
+class SumGram:
+    """A sum of kernels, whose θ are laid end to end."""
+
+    def __init__(self, grams: Sequence[DistanceGram]) -> None:
+        self._grams = grams
+
+    def matrix(self, theta: Floats) -> Floats:
+        first, *others = self._grams
+        matrix, start = first.matrix(theta[: first.size]), first.size
+        for gram in others:
+            gram.write(theta[start : start + gram.size], matrix, add=True)
+            start += gram.size
+        return matrix
+
+    def derivatives(self, inverse: Floats, alpha: Floats) -> tuple[Floats, Floats]:
+        traces, products = zip(*(g.derivatives(inverse, alpha) for g in self._grams), strict=True)
+        return np.concatenate(traces), np.concatenate(products)
 
 
 class DenseGram:
