@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pwagp_service.readers.dataset import Dataset
 from pwagp_service.readers.layout import Layout
 from pwagp_service.readers.limits import ReadLimits, TooLargeError
 
-__all__ = ["Dataset", "Layout", "ReadLimits", "TooLargeError", "read"]
+if TYPE_CHECKING:
+    from pwagp.model import Model
+
+__all__ = ["Dataset", "Layout", "ReadLimits", "TooLargeError", "layout_of", "read"]
 
 
 def read(
@@ -19,7 +22,7 @@ def read(
     remembered: Layout | Mapping[str, Any] | None = None,
     need_target: bool = True,
     limits: ReadLimits | None = None,
-    sphere: bool = True,
+    sphere: bool | Sequence[str] = True,
 ) -> Dataset:
     """Read files, given as (the user's name for it, where it is), into clouds.
 
@@ -28,7 +31,7 @@ def read(
         remembered: a model's `Dataset.layout`. Its units and its order of features are kept.
         need_target: False to predict, when a model's target is not read at all; and for a dry
             run without a model, when a target is read only if `layout` names one.
-        sphere: whether columns named as longitude wrap around.
+        sphere: `options.sphere`: False, or the longitude and latitude if their names hide them.
 
     Raises:
         InputError: with the file, the place and the remedy. `TooLargeError` is one.
@@ -39,3 +42,22 @@ def read(
     memory = None if remembered is None else Layout.model_validate(remembered)
     paths = [(name, Path(path)) for name, path in files]
     return read_files(paths, layout, memory, need_target, limits or ReadLimits(), sphere)
+
+
+def layout_of(model: Model) -> Layout:
+    """What to remember for a model that was not trained from a file: names, and evident units."""
+    from pwagp_service.readers.names import is_geographic
+    from pwagp_service.readers.units import PROBABLY, sea_temperature_unit
+
+    geographic = is_geographic(model.features)
+    columns = zip(
+        (*model.features, *model.outputs),
+        (*model.data.clouds.means.T, *model.data.y.T),
+        strict=True,
+    )
+    units = {name: sea_temperature_unit(name, geographic, values) for name, values in columns}
+    return Layout(
+        features=tuple(model.features),
+        target=tuple(model.outputs),
+        units=tuple(f"{name}={PROBABLY}{unit}" for name, unit in units.items() if unit),
+    )

@@ -1,58 +1,228 @@
-"""Read clean CSV files into clouds."""
+"""From files to tables, to rows, to clouds, with an account of what happened on the way."""
 
+from __future__ import annotations
+
+import tempfile
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from pwagp.clouds import Clouds
 from pwagp.errors import InputError
+from pwagp.sphere import find_places
+from pwagp.summaries import SUMMARY_SIZE, Sphere
+from pwagp.types import Floats
 from pwagp_service.readers.dataset import Dataset
+from pwagp_service.readers.formats import open_tables
+from pwagp_service.readers.gathering import Gatherer
 from pwagp_service.readers.layout import Layout
-from pwagp_service.readers.limits import ReadLimits
+from pwagp_service.readers.limits import Allowance, ReadLimits, TooLargeError
+from pwagp_service.readers.manifest import join_files
+from pwagp_service.readers.measures import quantities, stated_units
+from pwagp_service.readers.names import find, listing, position_of, require
+from pwagp_service.readers.plan import REMEMBERED, Plan, make_plan, recalled
+from pwagp_service.readers.rows import RowReader
+from pwagp_service.readers.selection import steady_clouds
+from pwagp_service.readers.table import Source, Table, about
+
+_COARSE_SUMMARY = 0.1
 
 
 def read_files(
     files: list[tuple[str, Path]],
-    layout: Layout,
-    remembered: Layout | None,
+    asked: Layout,
+    memory: Layout | None,
     need_target: bool,
     limits: ReadLimits,
-    sphere: bool,
+    sphere: bool | Sequence[str],
 ) -> Dataset:
-    if remembered:
-        layout = remembered.model_copy(update=layout.model_dump(exclude_none=True))
-    keys = list(layout.cloud_by or ())
-    target = list(layout.target or ()) if need_target or not remembered else []
-    if need_target and not target:
-        raise InputError("target is missing; name the output column")
-    frame = pd.concat([pd.read_csv(path) for _, path in files], ignore_index=True)
-    features = list(layout.features or (c for c in frame.columns if c not in layout.names()))
-    for name in keys + features + target:
-        if name not in frame.columns:
-            raise InputError(f"the file has no column '{name}'")
-    rows = len(frame)
-    frame = frame.dropna(subset=keys + features + target)
-    labels = frame[keys].astype(str).agg("/".join, axis=1) if keys else frame.index.astype(str)
-    codes, ids = pd.factorize(labels)
-    order = np.argsort(codes, kind="stable")
-    clouds = Clouds(frame[features].to_numpy(float)[order], np.bincount(codes))
-    y = clouds.average(frame[target].to_numpy(float)[order]) if target else None
-    groups = None
-    if layout.group_by and layout.group_by[0] in frame.columns:
-        groups = list(frame[layout.group_by[0]].astype(str).to_numpy()[order][clouds.starts])
-    return Dataset(
-        clouds,
-        y[:, 0] if y is not None and len(target) == 1 else y,
-        None,
-        list(ids),
-        groups,
-        features,
-        target,
-        layout.model_copy(update={"features": tuple(features)}),
-        [],
-        rows,
-        {"a value is missing": rows - len(frame)} if rows > len(frame) else {},
-        [{"name": name, "format": "CSV"} for name, _ in files],
-        [],
-    )
+    """See `pwagp_service.readers.read`."""
+    if not files:
+        raise InputError("file is missing; send at least one")
+    layout = recalled(asked, memory, need_target)
+    allowance = Allowance(limits, sum(path.stat().st_size for _, path in files))
+    dropped, warnings = Counter[str](), list[str]()
+    with tempfile.TemporaryDirectory(prefix="pwagp-") as scratch:
+        sources = [Source(name, path, layout, allowance, Path(scratch)) for name, path in files]
+        tables = join_files(open_tables(sources), dropped, warnings)
+        with about(tables[0].name):
+            plan = make_plan(asked, layout, memory, need_target, tables[0])
+        reading = _Reading(plan, memory, limits, sphere, dropped, warnings + plan.warnings)
+        _check_names(tables, plan.layout)
+        for table in tables:
+            with about(table.name):
+                reading.add(table)
+    return reading.dataset()
+
+
+def _check_names(tables: list[Table], layout: Layout) -> None:
+    for name in stated_units(layout):
+        if not any(find(name, table.all_columns) for table in tables):
+            require(name, tables[0].all_columns, "units")
+    repeated = [name for name, uses in Counter(t.name for t in tables).items() if uses > 1]
+    if repeated and position_of("file", layout.names()) is not None:
+        raise InputError(f"several files are named {listing(repeated)}; give each its own name")
+
+
+class _Reading:
+    """The state of one call, from the first table to the dataset."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        memory: Layout | None,
+        limits: ReadLimits,
+        sphere: bool | Sequence[str],
+        dropped: Counter[str],
+        warnings: list[str],
+    ) -> None:
+        if len(plan.features) > limits.max_dimensions:
+            raise TooLargeError(
+                f"there are {len(plan.features):,} inputs, over the limit of "
+                f"{limits.max_dimensions:,}; name fewer in features"
+            )
+        self.plan, self.training = plan, memory is None
+        self.dropped, self.warnings = dropped, warnings
+        former = memory or Layout()
+        self.features = quantities(plan.features, plan.feature_errors, former.features, memory)
+        outputs = plan.layout.target or ()
+        self.targets = quantities(outputs, plan.target_errors, former.target, memory)
+        # The unit of a numeric time column is a fact about the files, so it is kept as one.
+        measured = (*(former.features or plan.features), *(former.target or outputs))
+        known = stated_units(memory).items()
+        self.fallbacks = {name: unit for name, unit in known if name not in measured}
+        self.units = stated_units(plan.layout)
+        self.sphere = find_places(
+            former.features or plan.features, None if sphere is True else sphere
+        )
+        self.gatherer = Gatherer(len(plan.features), self.sphere, limits)
+        self.readers: list[RowReader] = []
+        self.rows_of_data = 0
+
+    def add(self, table: Table) -> None:
+        unlabelled = [column for column in table.all_columns if not column.unit]
+        units = {name: unit for name, unit in self.fallbacks.items() if find(name, unlabelled)}
+        reader = RowReader(table, self.plan, self.features, self.targets, units | self.units)
+        for batch in reader.batches():
+            self.gatherer.add(batch, self.rows_of_data)
+        self.rows_of_data += reader.rows
+        self.dropped += table.skipped + reader.dropped
+        self.readers.append(reader)
+
+    def dataset(self) -> Dataset:
+        plan, gatherer, outputs = self.plan, self.gatherer, len(self.targets)
+        rows = gatherer.sums("rows")
+        y, variances = gatherer.targets(outputs) if plan.targets else (None, None)
+        chosen = steady_clouds(plan.layout, rows, variances, self.dropped)
+        total = int(rows[chosen].sum()) + self.dropped.total()
+        if not chosen.any():
+            files = listing([reader.table.name for reader in self.readers])
+            why = f"every row was dropped: {self._reasons()}" if total else "there are no data rows"
+            raise InputError(f"{files}: {why}; check the file and the fields")
+        clouds, summaries = gatherer.store.finish(chosen)
+        ids, groups = gatherer.ids, gatherer.groups
+        self._warn_of_tables()
+        self._warn_of_losses(total, list(compress(ids, rows == 0)) if not rows.all() else [])
+        if plan.feature_errors:
+            errors = gatherer.sums.table("x variance", len(plan.features))[chosen]
+            clouds = self._as_gaussians(clouds, errors / gatherer.sums("mass")[chosen, None])
+        error = max((float(summary.error.max()) for summary in summaries), default=0.0)
+        if error > _COARSE_SUMMARY:
+            self.warnings.append(
+                f"large clouds were reduced to {SUMMARY_SIZE:,} samples, which keep the mean and "
+                f"covariance but miss a far tail by up to {error:.0%} of its standard deviation"
+            )
+
+        def per_cloud(table: Floats) -> Floats:
+            return table[chosen, 0] if outputs == 1 else table[chosen]
+
+        first = self.readers[0]
+        return Dataset(
+            clouds=clouds,
+            y=None if y is None else per_cloud(y),
+            y_std=per_cloud(gatherer.target_errors(outputs)) if plan.target_errors else None,
+            ids=ids if chosen.all() else list(compress(ids, chosen)),
+            groups=groups and list(compress(groups, chosen)),
+            features=list(plan.features),
+            outputs=list(plan.targets),
+            layout=self._to_remember(),
+            warnings=self.warnings,
+            rows=total,
+            dropped=dict(self.dropped),
+            files=[{"name": r.table.name, "format": r.table.format} for r in self.readers],
+            columns=[
+                {
+                    "name": column.name,
+                    "type": "time" if first.values.is_time(column) else column.kind,
+                    "unit": first.values.unit(column),
+                    "role": ", ".join(dict.fromkeys(first.roles.get(column, ()))),
+                }
+                for column in first.table.all_columns
+                if column.name != "file" or column in first.roles
+            ],
+            summarised=len(summaries),
+            summary_error=error,
+        )
+
+    def _to_remember(self) -> Layout:
+        measured = [*self.features, *self.targets]
+        names = [quantity.name for quantity in measured]
+        units = {
+            n: u for n, u in (self.fallbacks | self.units).items() if position_of(n, names) is None
+        }
+        units |= {quantity.name: quantity.unit for quantity in measured if quantity.unit}
+        fields = {name: getattr(self.plan.layout, name) for name in REMEMBERED}
+        return Layout(**fields, units=tuple(f"{name}={unit}" for name, unit in units.items()))
+
+    def _reasons(self) -> str:
+        return ", ".join(f"{count:,} because {reason}" for reason, count in self.dropped.items())
+
+    def _warn_of_tables(self) -> None:
+        """Each warning once, with the files that it concerns."""
+        files: dict[str, list[str]] = {}
+        for reader in self.readers:
+            empty = [] if reader.rows else ["it has no data rows"]
+            for warning in dict.fromkeys([*reader.table.warnings, *empty]):
+                files.setdefault(warning, []).append(reader.table.name)
+        for warning, names in files.items():
+            more = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
+            self.warnings.append(f"{names[0]}{more}: {warning}")
+        layout = self.plan.layout
+        if self.training and layout.window and layout.cloud_by and layout.group_by is None:
+            tracks = {name.rpartition("/")[0] for name in self.gatherer.ids}
+            if 1 < len(tracks) < self.gatherer.sums.clouds:
+                self.warnings.append(
+                    "windows of one track are not independent; for intervals that hold on a new "
+                    f"track, set group_by={','.join(layout.cloud_by)}"
+                )
+
+    def _warn_of_losses(self, total: int, emptied: list[str]) -> None:
+        if self.dropped:
+            lost = f"; no row was left of {len(emptied):,} of the clouds: {listing(emptied, 5)}"
+            self.warnings.append(
+                f"dropped {self.dropped.total():,} of {total:,} rows: {self._reasons()}"
+                + (lost if emptied else "")
+            )
+
+    def _as_gaussians(self, clouds: Clouds, variances: Floats) -> Clouds:
+        """Each cloud as the Gaussian with the moments of its rows, blurred by their errors."""
+        clouds = _unwrapped(clouds, self.sphere)
+        if clouds.stds.any():
+            self.warnings.append(
+                "feature_std makes each cloud a Gaussian: its rows' covariance plus their errors"
+            )
+        covariances = clouds.covariances + variances[:, :, None] * np.eye(clouds.dimensions)
+        return replace(Clouds.points(clouds.means), stated_cov=covariances)
+
+
+def _unwrapped(clouds: Clouds, sphere: Sphere) -> Clouds:
+    if sphere is None:
+        return clouds
+    samples = clouds.samples.copy()
+    east = samples[:, sphere[0]]
+    east -= 360 * np.round((east - clouds.per_sample(east[clouds.starts])) / 360)
+    return replace(clouds, samples=samples)

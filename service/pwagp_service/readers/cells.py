@@ -1,0 +1,150 @@
+"""Cells into numbers and labels, however they are spelt."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pwagp.errors import InputError
+from pwagp.types import Floats, Ints
+from pwagp_service.readers.names import quoted, tidy
+
+Cells: TypeAlias = NDArray[Any]
+
+MISSING = frozenset(
+    {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "nat", "null"}
+    | {"none", "missing", "#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+)
+_TYPOGRAPHY = str.maketrans(
+    {chr(0xFF01 + i): chr(0x21 + i) for i in range(94)}
+    | dict.fromkeys("−–", "-")
+    | dict.fromkeys("\xa0\u2009\u202f'’", " ")
+)
+_EXPONENT = r"(?:[eEdD][-+]?\d+)?"
+_PLAIN = {
+    mark: re.compile(rf"[-+]?(?:(?:\d{{1,3}}(?: \d{{3}})+|\d+)[{mark}]?\d*|[{mark}]\d+){_EXPONENT}")
+    for mark in ".,"
+}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+_INFINITE = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
+_ROUNDED_ID = re.compile(r"\d[.,]\d{1,5}E\+1[1-9]")
+_LONGEST_NUMBER = 400
+
+
+class CellError(InputError):
+    """A cell that cannot be read. The caller knows the line and the column."""
+
+    def __init__(self, position: int, text: str, fault: str) -> None:
+        super().__init__(f"{quoted(text)} {fault}")
+        self.position = position
+
+
+def marks_of(text: str) -> str:
+    """The decimal marks under which the text is a number: "", ".", "," or both."""
+    if len(text) > _LONGEST_NUMBER:
+        return ""
+    text = text.translate(_TYPOGRAPHY).strip()
+    return "".join(m for m in ".," if _PLAIN[m].fullmatch(text) or _GROUPED[m].fullmatch(text))
+
+
+def distinct(cells: Cells) -> tuple[Ints, Cells]:
+    """Each cell's position among the distinct values, or -1 for a null; and those values."""
+    if len(cells) and not cells.strides[0]:
+        codes, values = distinct(cells[:1].copy())
+        return np.repeat(codes, len(cells)), values
+    codes, values = pd.factorize(cells.astype(cells.dtype.newbyteorder("="), copy=False))
+    return codes.astype(np.int64, copy=False), np.asarray(values)
+
+
+def first_with(codes: Ints, code: int) -> int:
+    return int(np.argmax(codes == code))
+
+
+class Notation:
+    """How one table writes numbers. What a cell cannot tell, the others may."""
+
+    def __init__(self, decimal: str | None, missing: Sequence[str]) -> None:
+        self.decimal = decimal
+        self._stated = decimal is not None
+        self._missing = MISSING | {word.casefold() for word in missing}
+
+    def is_missing(self, text: str) -> bool:
+        return tidy(text).casefold() in self._missing
+
+    def learn(self, texts: Iterable[str]) -> None:
+        """Settle the decimal mark, if it is still open, by the cells that allow only one."""
+        if self.decimal is None:
+            votes = Counter(marks for text in texts if len(marks := marks_of(text)) == 1)
+            self.decimal = max(votes, key=votes.__getitem__, default=None)
+
+    def numbers(self, cells: Cells) -> Floats:
+        """A new array, with NaN for the missing."""
+        if cells.dtype.kind in "iuf":
+            return cells.astype(np.float64)
+        codes, values = distinct(cells)
+        texts = [tidy(as_text(value)).translate(_TYPOGRAPHY) for value in values]
+        self.learn(texts)
+        mark = self.decimal or "."
+        other = "," if mark == "." else "."
+        groups = self._stated or any(other in text and marks_of(text) == mark for text in texts)
+        numbers = np.full(len(texts) + 1, np.nan)
+        for code, text in enumerate(texts):
+            if text.casefold() in self._missing:
+                continue
+            if len(text) <= _LONGEST_NUMBER and _PLAIN[mark].fullmatch(text):
+                plain = text.replace(" ", "").replace(mark, ".")
+                numbers[code] = float(plain.lower().replace("d", "e"))
+            elif groups and _GROUPED[mark].fullmatch(text):
+                numbers[code] = float(text.replace(other, "").replace(mark, "."))
+            elif _INFINITE.fullmatch(text):
+                numbers[code] = math.inf
+            else:
+                raise CellError(first_with(codes, code), as_text(values[code]), _fault(text, mark))
+        return numbers[codes]
+
+
+def _fault(text: str, mark: str) -> str:
+    marks = marks_of(text)
+    if len(marks) == 2:
+        return "could have a decimal mark or a thousands separator; set decimal to '.' or ','"
+    if marks:
+        return f"has the decimal mark '{marks}' where the file's is '{mark}'; use one throughout"
+    return "is not a number; correct it, or list it in the field 'missing' if it means no reading"
+
+
+def as_text(value: Any) -> str:
+    """A cell as text. A whole number has no fraction, whichever type a format stored it in."""
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if isinstance(value, float | np.floating) and value.is_integer() and abs(value) < 2**63:
+        return str(int(value))
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, unit="auto"))
+    return str(value)
+
+
+def labels(cells: Cells) -> tuple[Ints, list[str]]:
+    """Each cell's position in a list of labels, or -1 where it is blank."""
+    codes, values = distinct(cells)
+    texts = [tidy(value if type(value) is str else as_text(value)) for value in values]
+    if "E+1" in "".join(texts):
+        for code, text in enumerate(texts):
+            if _ROUNDED_ID.fullmatch(text):
+                fault = "is an id that a spreadsheet has rounded; export the column as text"
+                raise CellError(first_with(codes, code), text, fault)
+    blank = [code for code, text in enumerate(texts) if text in ("", "NaN", "nan", "#N/A")]
+    if blank:
+        codes = np.where(np.isin(codes, blank), -1, codes)
+    return codes, texts

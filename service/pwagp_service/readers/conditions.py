@@ -1,0 +1,97 @@
+"""The field `where`, and the quality flags that apply without it."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pwagp.errors import InputError
+from pwagp.types import Bools
+from pwagp_service.readers.cells import labels
+from pwagp_service.readers.names import Column, find, folded
+from pwagp_service.readers.table import Chunk
+from pwagp_service.readers.times import from_iso
+from pwagp_service.readers.values import Values
+
+_ORDERINGS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
+_CONDITION = re.compile(r"(.+?)\s*(>=|<=|!=|==|=|>|<)\s*([^=<>].*)")
+_FLAG_NAMES = ("flg_{}", "{}_qc", "qc_{}", "{}_flag", "flag_{}", "{}_quality", "{}_quality_flag")
+_NOAA_FLAG, _NOAA_GOOD = "flg_sst", "5"
+_NOAA_TEMPERATURES = ("sst", "sst1", "sst2")
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A comparison of one column with a value, or with any of several."""
+
+    column: str
+    sign: str
+    options: tuple[str, ...]
+
+    @classmethod
+    def parse(cls, text: str) -> Condition:
+        match = _CONDITION.fullmatch(text)
+        if not match or (match[2] in _ORDERINGS and "|" in match[3]):
+            raise InputError(f"where has {text!r}; give conditions like flag=5, mode=a|b or x>=0.1")
+        return cls(match[1], match[2], tuple(option.strip() for option in match[3].split("|")))
+
+    def __str__(self) -> str:
+        return f"{self.column}{self.sign}{'|'.join(self.options)}"
+
+    def passes(self, column: Column, chunk: Chunk, values: Values) -> Bools:
+        """A row without a value passes no condition."""
+        cells: Any
+        options: Any
+        if values.is_time(column):
+            cells, options = values.instants(column, chunk), from_iso(self.options)
+            if np.isnat(options).any():
+                raise InputError(f"where has '{self}'; write the time like 2024-03-31T18:00")
+            present = ~np.isnat(cells)
+        elif column.kind == "number" or self.sign in _ORDERINGS:
+            cells, options = values.numbers(column, chunk)[0], self._numbers()
+            if chunk.cells[column].dtype == np.float32:
+                options = [float(np.float32(option)) for option in options]
+            present = ~np.isnan(cells)
+        else:
+            with values.located(column, chunk):
+                cells, texts = labels(chunk.cells[column])
+            keys = {folded(option) for option in self.options}
+            options = [code for code, text in enumerate(texts) if folded(text) in keys]
+            present = cells >= 0
+        if self.sign in _ORDERINGS:
+            return np.asarray(present & _ORDERINGS[self.sign](cells, options[0]))
+        return np.asarray(present & (np.isin(cells, options) != (self.sign == "!=")))
+
+    def _numbers(self) -> list[float]:
+        try:
+            return [float(option) for option in self.options]
+        except ValueError:
+            raise InputError(f"where has '{self}'; compare that column with a number") from None
+
+
+def quality_conditions(
+    measured: Sequence[Column], columns: Sequence[Column], tested: Sequence[Column]
+) -> tuple[list[Condition], list[str]]:
+    """NOAA's flag, whose meaning is known; and a warning for any other flag that is not tested."""
+    conditions, warnings = [], []
+    for column in measured:
+        for pattern in _FLAG_NAMES:
+            flag = find(pattern.format(column.name), columns)
+            if flag is None or flag in tested:
+                continue
+            if (
+                folded(flag.name).startswith(_NOAA_FLAG)
+                and folded(column.name) in _NOAA_TEMPERATURES
+            ):
+                conditions.append(Condition(flag.name, "=", (_NOAA_GOOD,)))
+            else:
+                warnings.append(
+                    f"'{flag.name}' looks like a quality flag and was not applied; keep the good "
+                    f"rows with where, as in where={flag.name}=1"
+                )
+    return conditions, warnings

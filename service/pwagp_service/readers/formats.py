@@ -1,0 +1,116 @@
+"""Tells a file's format from its contents, and opens its tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from pwagp.errors import InputError
+from pwagp_service.readers import archives
+from pwagp_service.readers.arrays import open_arrays
+from pwagp_service.readers.buoydata import BuoyTable, is_buoydata
+from pwagp_service.readers.delimited import DelimitedTable
+from pwagp_service.readers.encodings import detect_encoding, head_of
+from pwagp_service.readers.epics import ArchiverTable, is_json
+from pwagp_service.readers.hdf5 import HDF5_MAGIC
+from pwagp_service.readers.netcdf import NetcdfTable
+from pwagp_service.readers.openpmd import open_bunches
+from pwagp_service.readers.parquet import ParquetTable
+from pwagp_service.readers.table import Source, Table, about, decoding
+from pwagp_service.readers.workbook import open_workbook
+
+_DEEPEST_NESTING = 2
+
+
+def open_tables(sources: Sequence[Source]) -> list[Table]:
+    """The tables of all files, in order. Archiver files make one together: each is a channel."""
+    tables: list[Table] = []
+    archiver: ArchiverTable | None = None
+    for source in sources:
+        with about(source.name):
+            members = list(_unpacked(source))
+        for member in members:
+            with about(member.name):
+                for table in _open(member):
+                    if archiver and isinstance(table, ArchiverTable):
+                        archiver.absorb(table)
+                        continue
+                    archiver = table if isinstance(table, ArchiverTable) else archiver
+                    tables.append(table)
+    return tables
+
+
+def _head(source: Source) -> bytes:
+    with source.path.open("rb") as file:
+        return file.read(16)
+
+
+def _zip_kind(source: Source) -> str | None:
+    if not _head(source).startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return None
+    names = archives.member_names(source)
+    if "xl/workbook.xml" in names:
+        return "workbook"
+    if {"[Content_Types].xml", "mimetype"} & set(names):
+        raise InputError("it is an office document of another kind; save the table as .xlsx or CSV")
+    return "arrays" if names and all(name.endswith(".npy") for name in names) else "archive"
+
+
+def _unpacked(source: Source, depth: int = 0) -> Iterator[Source]:
+    if depth > _DEEPEST_NESTING:
+        raise InputError("it has archives within archives; unpack it first")
+    with decoding("a compressed file"):
+        if inner := archives.decompressed(source, _head(source)):
+            members = [inner]
+        elif _zip_kind(source) == "archive":
+            members = [
+                replace(source, name=name, path=path)
+                for name, path in archives.unzip(source)
+                if not archives.is_clutter(name)
+            ]
+            if not members:
+                raise InputError("it is an empty archive; put the files in it")
+        else:
+            yield source
+            return
+    for member in members:
+        yield from _unpacked(member, depth + 1)
+
+
+def _open(source: Source) -> Sequence[Table]:
+    head, zipped = _head(source), _zip_kind(source)
+    if zipped == "workbook" or head.startswith(b"\xd0\xcf\x11\xe0"):
+        with decoding("an Excel workbook"):
+            return [open_workbook(source, zipped is not None)]
+    if zipped or head.startswith(b"\x93NUMPY"):
+        with decoding("NumPy arrays"):
+            return [open_arrays(source, zipped is not None)]
+    if head.startswith(b"PAR1\x15"):
+        with decoding("Parquet"):
+            return [ParquetTable(source)]
+    if head.startswith(HDF5_MAGIC):
+        with decoding("HDF5"):
+            return open_bunches(source) or [NetcdfTable(source)]
+    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        with decoding("netCDF"):
+            return [NetcdfTable(source)]
+    if head[:1] == b"\x80" and head[1:2] in b"\2\3\4\5":
+        raise InputError("it is a pickle, which could run code; save it as CSV, Parquet or .npz")
+    with decoding("text"):
+        return [_open_text(source)]
+
+
+def _open_text(source: Source) -> Table:
+    encoding, warning = detect_encoding(source)
+    head = head_of(source.path, encoding)
+    table: Table
+    if head.lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
+        raise InputError("it is a web page or XML, not a table; download it again as CSV")
+    if is_json(head):
+        table = ArchiverTable(source, encoding)
+    elif is_buoydata(head):
+        table = BuoyTable(source, encoding)
+    else:
+        table = DelimitedTable(source, encoding)
+    table.warnings += [warning] if warning else []
+    return table

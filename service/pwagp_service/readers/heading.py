@@ -1,0 +1,198 @@
+"""Finds the separator, the header and the units among the first lines of a table."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from statistics import median_low
+
+from pwagp.errors import InputError
+from pwagp_service.readers.cells import Notation, marks_of
+from pwagp_service.readers.dates import looks_like_date
+from pwagp_service.readers.names import Column, Kind, folded, tidy
+from pwagp_service.readers.times import is_time_unit
+from pwagp_service.readers.units import scale_of
+
+_SEPARATORS = "\t;|, "
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_WITH_UNIT = re.compile(r"(.+?)(\s*)(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_SEARCHED_ROWS, _SAMPLED_ROWS = 500, 60
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of a row that is not blank, and the number of its last line."""
+
+    line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+    @property
+    def has_values(self) -> bool:
+        return any(marks_of(cell) or looks_like_date(cell) for cell in self.cells if cell)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A table's top: what is above the header, the header, the units, and the first data."""
+
+    separator: str
+    above: list[Row]
+    header: Row
+    units: Row | None
+    sample: list[Row]
+    matches: int
+
+    def columns(self, notation: Notation) -> list[Column]:
+        headings = [cell or f"column {i + 1}" for i, cell in enumerate(self.header.cells)]
+        split = [_name_and_unit(heading) for heading in headings]
+        uses = Counter(name for name, _ in split)
+        units = [*(self.units.cells if self.units else ()), *[""] * len(split)]
+        return [
+            Column(
+                name if uses[name] == 1 else heading,
+                _kind([row.cells[i] for row in self.sample if i < len(row.cells)], notation),
+                "" if notation.is_missing(found := unit or _bare(units[i])) else found,
+                heading,
+            )
+            for i, (heading, (name, unit)) in enumerate(zip(headings, split, strict=True))
+        ]
+
+
+def split_rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's last line, counted from 1, and its cells."""
+    lines = io.StringIO(text, newline="\n")
+    spaced = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    reader = csv.reader(
+        spaced if separator == " " else lines, delimiter=separator, skipinitialspace=True
+    )
+    return ((reader.line_num, cells) for cells in reader)
+
+
+def find_heading(
+    text: str, names: Sequence[str], stated: str | None, notation: Notation
+) -> Heading:
+    """The reading of the first lines that finds most of `names` and the most regular rows."""
+    if not text.strip():
+        raise InputError("it is empty; send a table with a header row and data")
+    if declared := re.match(r'"?sep=(.)"?\W*\n', text, re.IGNORECASE):
+        stated, text = stated or declared[1], text[declared.end() - 1 :]
+    stated = _SEPARATOR_NAMES.get((stated or "").lower(), stated)
+    if stated and (len(stated) != 1 or not stated.isascii() or stated in '"\r\n'):
+        raise InputError(f"separator is {stated!r}; give one character, 'tab' or 'space'")
+    keys = {folded(name) for name in names}
+    best: tuple[tuple[int, bool, bool], Heading] | None = None
+    for separator in stated or [s for s in _SEPARATORS if s in text or s == ","]:
+        if heading := _heading(text, separator, keys, notation):
+            width = len(heading.header.cells)
+            fitting = sum(not any(r.cells[width:]) and len(r.cells) > 1 for r in heading.sample)
+            regular = width > 1 and fitting >= 0.8 * len(heading.sample)
+            score = (heading.matches, regular, separator == "," and not regular)
+            if best is None or score > best[0]:
+                best = score, heading
+    if best is None:
+        raise InputError("it has no header row; put a line of column names above the data")
+    return best[1]
+
+
+def _heading(text: str, separator: str, keys: set[str], notation: Notation) -> Heading | None:
+    try:
+        split = list(islice(split_rows(text, separator), _SEARCHED_ROWS))
+    except csv.Error:
+        return None
+    rows = [row for line, cells in split if (row := Row(line, [*map(tidy, cells)])).filled]
+    if not rows:
+        return None
+    at, matches = _named_header(rows, keys)
+    if not matches and (at := _evident_header(rows)) < 0:
+        return None
+    below = rows[at + 1 : at + 2 + _SAMPLED_ROWS]
+    units = below.pop(0) if below and _is_units(below, notation) else None
+    first, *rest = rows[at].cells
+    # numpy.savetxt and MATLAB write the header as a comment.
+    start = [] if separator == " " and first in "#%" else [first.lstrip("#% ") or first]
+    return Heading(separator, rows[:at], Row(rows[at].line, start + rest), units, below, matches)
+
+
+def _named_header(rows: list[Row], keys: set[str]) -> tuple[int, int]:
+    """The row with most of the names, and how many. Titles may have some too, but are narrower."""
+    best, at = (0, 0), 0
+    for index, row in enumerate(rows):
+        words = [
+            cell.lstrip("#% ") for cell in row.cells if cell in keys or not cell[-1:].isdigit()
+        ]
+        words += [cell for cell in row.cells if cell[-1:].isdigit() and not cell[0].isdigit()]
+        found = keys & {folded(name) for w in words for name in (w, _name_and_unit(w)[0])}
+        score = (len(found), row.filled)
+        if found and (score > best or (score == best and index == at + 1)):
+            best, at = score, index
+        if best[0] and index > at + _SAMPLED_ROWS:
+            break
+    return at, best[0]
+
+
+def _evident_header(rows: list[Row]) -> int:
+    """The last full row of words before the data, units apart; or -1."""
+    width = median_low(row.filled for row in rows[-_SAMPLED_ROWS:])
+    at = -1
+    for index, row in enumerate(rows):
+        if row.has_values:
+            if at >= 0 and row.filled > width / 2:
+                break
+        elif row.filled >= width - (not row.cells[0]) and (at < 0 or not _mostly_units(row)):
+            at = index
+    return at
+
+
+def _mostly_units(row: Row) -> bool:
+    known = sum(bool(scale_of(_bare(cell))) or cell != _bare(cell) for cell in row.cells if cell)
+    return 2 * known >= row.filled
+
+
+def _is_units(below: list[Row], notation: Notation) -> bool:
+    """Whether the first row has words where the rows under it have numbers, and no numbers."""
+    first, *data = below
+    words = {
+        i: cell
+        for i, cell in enumerate(first.cells)
+        if not notation.is_missing(cell) and cell != "1" and not is_time_unit(cell)
+    }
+    if Row(first.line, list(words.values())).has_values or first.cells[0].startswith("#"):
+        return False
+    if "1" in first.cells and not any(scale_of(_bare(cell)) for cell in words.values()):
+        return False
+    return any(map(is_time_unit, first.cells)) or any(
+        _kind([row.cells[i] for row in data if i < len(row.cells)], notation) == "number"
+        for i in words
+    )
+
+
+def _kind(cells: list[str], notation: Notation) -> Kind:
+    present = [cell for cell in cells if not notation.is_missing(cell)]
+    if not present:
+        return "empty"
+    if 2 * sum(bool(marks_of(cell)) for cell in present) >= len(present):
+        return "number"
+    return "time" if 2 * sum(map(looks_like_date, present)) >= len(present) else "text"
+
+
+def _bare(unit: str) -> str:
+    return unit[1:-1].strip() if unit[:1] + unit[-1:] in ("()", "[]") else unit
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    """Split `temp (K)` and `x[mm]`, but not `f(x)` or `x[0]`."""
+    match = _WITH_UNIT.fullmatch(heading) if heading[-1:] in ")]" and len(heading) < 200 else None
+    if match:
+        unit = (match[3] or match[4] or "").strip()
+        if (match[2] and not unit.isdigit()) or scale_of(unit):
+            return match[1], unit
+    return heading, ""

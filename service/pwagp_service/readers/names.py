@@ -1,0 +1,91 @@
+"""Columns, and how a name that a user typed finds one."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from pwagp.errors import InputError
+
+Kind = Literal["number", "time", "text", "empty"]
+
+LONGITUDES = ("longitude", "lon", "long", "lng", "lon360")
+LATITUDES = ("latitude", "lat")
+SEA_TEMPERATURES = ("sst", "temp", "temperature", "sea_surface_temperature")
+_INVISIBLE = re.compile("[\0\u200b\u2060\ufeff]")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of a table. `heading` is its name as written, where that includes the unit."""
+
+    name: str
+    kind: Kind
+    unit: str = ""
+    heading: str = ""
+
+
+def tidy(text: str) -> str:
+    """Text without the differences that a reader cannot see."""
+    if text.isascii():
+        return text.strip(" \t\r\n\0")
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).strip()
+
+
+def folded(name: str) -> str:
+    """A name without its letter case, or the choice between a space and an underscore."""
+    return "_".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
+
+
+def is_geographic(names: Iterable[str]) -> bool:
+    keys = {folded(name) for name in names}
+    return not keys.isdisjoint(LONGITUDES) and not keys.isdisjoint(LATITUDES)
+
+
+def find(name: str, columns: Sequence[Column]) -> Column | None:
+    """The column of that name: as spelt, else in any case, else by a usual synonym."""
+    matches = [column for column in columns if name in (column.name, column.heading)]
+    key = folded(name)
+    families = [LONGITUDES, LATITUDES]
+    if not matches and key in SEA_TEMPERATURES and is_geographic(c.name for c in columns):
+        families.append(SEA_TEMPERATURES)
+    for spelling in (key, *next((family for family in families if key in family), ())):
+        matches = matches or [c for c in columns if spelling in (folded(c.name), folded(c.heading))]
+    if len(matches) > 1:
+        raise InputError(f"{len(matches)} columns are named '{name}'; rename all but one")
+    return matches[0] if matches else None
+
+
+def position_of(name: str, names: Sequence[str]) -> int | None:
+    """Where `find` would find a name among names."""
+    columns = [Column(other, "number") for other in names]
+    column = find(name, columns)
+    return columns.index(column) if column else None
+
+
+def require(name: str, columns: Sequence[Column], field: str) -> Column:
+    """The column that a form field names, or an error that lists the choices."""
+    if column := find(name, columns):
+        return column
+    names = [column.name for column in columns]
+    close = difflib.get_close_matches(name, names, n=1)
+    hint = f" (did you mean '{close[0]}'?)" if close else ""
+    clear = "" if field in ("features", "target") else ", or to 'none'"
+    raise InputError(
+        f"there is no column '{name}'{hint}; set {field} to any of {listing(names, 30)}{clear}"
+    )
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    """Names for a message, cut short if there are many."""
+    shown = ", ".join(quoted(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message: short, and on one line."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,0 +1,148 @@
+"""Units: which are the same, which convert, and which a sea temperature must be in."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwagp.errors import InputError
+from pwagp.types import Floats
+from pwagp_service.readers.names import folded
+
+CELSIUS, KELVIN = "degree_C", "K"
+PROBABLY = "probably "
+"""Marks a unit that was told from the values, since no file stated it."""
+
+
+@dataclass(frozen=True)
+class Scale:
+    """x ↦ factor · x + offset, into the base unit of a quantity or from one unit to another."""
+
+    factor: float = 1.0
+    offset: float = 0.0
+    quantity: str = ""
+
+
+_PREFIXES = {"": 1.0, "c": 1e-2} | {
+    prefix: 10.0**power
+    for prefix, power in zip("fpnuμmkMGT", (-15, -12, -9, -6, -6, -3, 3, 6, 9, 12), strict=True)
+}
+_BASES = (
+    "m",
+    "s",
+    "A",
+    "V",
+    "T",
+    "G",
+    "C",
+    "J",
+    "W",
+    "Hz",
+    "Pa",
+    "bar",
+    "rad",
+    "eV",
+    "eV/c",
+    "m/s",
+)
+_SYMBOLS = {
+    prefix + base: Scale(factor, 0, base) for base in _BASES for prefix, factor in _PREFIXES.items()
+} | {"K": Scale(1, 0, "K"), "mK": Scale(1e-3, 0, "K"), "%": Scale(1, 0, "%")}
+_WORDS = {
+    word: scale
+    for words, scale in {
+        "kelvin degk degreek degreekelvin": Scale(1, 0, "K"),
+        "celsius degc degreec degreecelsius centigrade": Scale(1, 273.15, "K"),
+        "fahrenheit degf degreef degreefahrenheit": Scale(5 / 9, 459.67 * 5 / 9, "K"),
+        "deg degree degreeeast degreenorth degreee degreen dege degn": Scale(np.pi / 180, 0, "rad"),
+        "meter metre": Scale(1, 0, "m"),
+        "sec second": Scale(1, 0, "s"),
+        "min minute": Scale(60, 0, "s"),
+        "h hr hour": Scale(3600, 0, "s"),
+        "d day": Scale(86400, 0, "s"),
+        "yr year": Scale(1, 0, "year"),
+        "amp ampere": Scale(1, 0, "A"),
+        "volt": Scale(1, 0, "V"),
+        "percent": Scale(1, 0, "%"),
+        "utc": Scale(1, 0, "UTC"),
+    }.items()
+    for word in words.split()
+}
+_TEMPERATURE = re.compile(r"(?:^|[^a-z])(sst|temp|temperature)(?:$|[^a-z])")
+
+
+def scale_of(unit: str) -> Scale | None:
+    """None for a unit that is not known here."""
+    symbol = unicodedata.normalize("NFKC", unit.replace("º", "°")).strip()
+    symbol = re.sub(r"[ .]s\^?[-−]1$", "/s", symbol)
+    word = re.sub(r"[\s_]", "", symbol.lower().replace("°", "deg").replace("degrees", "degree"))
+    plural = _WORDS.get(word.removesuffix("s")) if len(word) > 2 else None
+    return _SYMBOLS.get(symbol) or _WORDS.get(word) or plural
+
+
+def conversion(unit: str, wanted: str) -> Scale | None:
+    """From one unit to another, or None if they measure different or unknown things."""
+    have, want = scale_of(unit), scale_of(wanted)
+    if have and want and have.quantity == want.quantity:
+        return Scale(have.factor / want.factor, (have.offset - want.offset) / want.factor)
+    return Scale() if not (have and want) and folded(unit) == folded(wanted) else None
+
+
+def sea_temperature_unit(name: str, geographic: bool, values: Floats) -> str | None:
+    """The only scale on which these values are a sea temperature, if the column is one."""
+    match = _TEMPERATURE.search(folded(name))
+    finite = values[np.isfinite(values)]
+    if not match or not (geographic or match[1] == "sst") or not len(finite):
+        return None
+    typical = np.median(finite)
+    return CELSIUS if -5 <= typical <= 40 else KELVIN if 260 <= typical <= 320 else None
+
+
+def settle(name: str, label: str, evident: str | None, trusted: bool) -> tuple[str, str | None]:
+    """A column's unit, from its label and what its values show; and a warning if they differ."""
+    if _TEMPERATURE.search(folded(name)):
+        label = {"C": CELSIUS, "c": CELSIUS, "F": "degree_F", "k": KELVIN}.get(label, label)
+    if not label:
+        return PROBABLY + evident if evident else "", None
+    mistaken = {CELSIUS: KELVIN, KELVIN: CELSIUS}.get(evident or "")
+    if evident and mistaken and not trusted and conversion(label, mistaken) == Scale():
+        return evident, (
+            f"'{name}' is labelled {label}, but its values are sea temperatures only in {evident}, "
+            f"and were read so; set units={name}={label} if the label is right"
+        )
+    return label, None
+
+
+def reconcile(name: str, unit: str, wanted: str, owner: str) -> tuple[Scale, str | None]:
+    """The conversion into the unit that `owner` has, with a warning unless they plainly agree."""
+    have, want = unit.removeprefix(PROBABLY), wanted.removeprefix(PROBABLY)
+    if not have or not want:
+        stated = unit or wanted
+        if not stated or stated.startswith(PROBABLY) or conversion(stated, "degree") == Scale():
+            return Scale(), None
+        here, there = (f"is in {unit}", "none") if unit else ("has no unit", wanted)
+        return (
+            Scale(),
+            f"'{name}' {here}, and {owner} has {there}; its values were used as they are",
+        )
+    scale = conversion(have, want)
+    if scale == Scale():
+        return Scale(), None
+    if scale is None:
+        raise InputError(
+            f"'{name}' is in {unit}, but {owner} has it in {wanted}; convert it, or set "
+            f"units={name}={want} if they are the same"
+        )
+    if unit != have:
+        raise InputError(
+            f"'{name}' states no unit and looks like {_spoken(have)}, but {owner} has it in "
+            f"{_spoken(want)}; set units={name}={have} to have it converted"
+        )
+    return scale, f"'{name}' was converted from {_spoken(unit)} to {_spoken(want)}, as in {owner}"
+
+
+def _spoken(unit: str) -> str:
+    return {CELSIUS: "Celsius", KELVIN: "Kelvin"}.get(unit, unit)
