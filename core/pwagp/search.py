@@ -10,13 +10,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from pwagp import checks
 from pwagp.errors import InputError
-from pwagp.grams import DistanceGram
+from pwagp.grams import DistanceGram, Gram
 from pwagp.likelihood import Likelihood
 from pwagp.newton import Minimum, minimise
 from pwagp.profiles import Profile, gaussian
@@ -99,6 +99,20 @@ def search(
         distances: The panels (see `pwagp.panels`) of every D_j among the given training clouds.
         active: One for each D_j. False gives it no weight, as for an input that never varies.
     """
+    return search_grams(task, lambda rows, _: DistanceGram(distances(rows), profile), active, fixed)
+
+
+class SearchGram(Gram, Protocol):
+    """A Gram whose θ is log(σ_1, ..., σ_k, λ), whatever the kernel does with each weight σ_j."""
+
+    def mean_distances(self) -> Floats:
+        """For each σ_j, the typical size of what it multiplies."""
+
+
+def search_grams(
+    task: Task, gram_of: Callable[[Ints, float], SearchGram], active: Bools, fixed: Fixed
+) -> Hyperparameters:
+    """`search` for any kernel. `gram_of` is given the training rows, and the unit of y."""
     mean = float(task.y.mean()) if fixed.prior_mean is None else fixed.prior_mean
     if not (fixed.amplitude is None or fixed.sigma is None or fixed.noise_variance is None):
         return Hyperparameters(fixed.amplitude, fixed.sigma, fixed.noise_variance, mean)
@@ -109,7 +123,7 @@ def search(
     for size in sizes:
         rows = telling_subset(task.clouds, size)
         with lapack_threads(size):
-            gram = DistanceGram(distances(rows), profile)
+            gram = gram_of(rows, scale)
             y, known = (task.y[rows] - mean) / scale, task.known_variance[rows] / scale**2
             likelihood = Likelihood(gram, y, known, np.ones((1, size)))
             box = _Box(gram.mean_distances(), active, fixed, scale)
