@@ -13,6 +13,7 @@ import numpy as np
 
 from pwagp import checks
 from pwagp.errors import InputError, MissingExtraError, TooCostlyError
+from pwagp.folds import split
 from pwagp.methods import REGISTRY
 from pwagp.model import _train
 from pwagp.observations import Observations
@@ -21,7 +22,7 @@ from pwagp.recipe import FEWEST_CLOUDS, Recipe, check
 from pwagp.runtime import map_tasks, memory_limit, running
 from pwagp.types import Floats, Ints, Plain
 
-DEFAULT_METHODS = ("auto", "pwa")
+DEFAULT_METHODS = ("auto", "pwa", "pcpwa", "swgp", "regular", "nigp")
 _MOST_METHODS = 50
 _MOST_FOLDS = 100
 
@@ -99,22 +100,15 @@ def _read_methods(methods: Any) -> dict[str, tuple[Any, Plain]]:
 
 
 def _split(units: Ints, folds: Any) -> list[Ints]:
-    """The test rows of each fold: whole units, the largest first, each to the lightest fold."""
-    if checks.count(folds, "folds", 2) > _MOST_FOLDS:
-        raise InputError(f"folds is {checks.shown(folds)}; give at most {_MOST_FOLDS}")
-    sizes = np.bincount(units)
-    shuffled = np.random.default_rng(0).permutation(len(sizes))
-    loads = np.zeros(min(int(folds), len(sizes)), dtype=np.int64)
-    fold_of = np.empty_like(sizes)
-    for unit in shuffled[np.argsort(-sizes[shuffled], kind="stable")]:
-        fold_of[unit] = loads.argmin()
-        loads[fold_of[unit]] += sizes[unit]
-    if (fewest := len(units) - loads.max()) < FEWEST_CLOUDS:
+    if (count := checks.count(folds, "folds", 2)) > _MOST_FOLDS:
+        raise InputError(f"folds is {count}; give at most {_MOST_FOLDS}")
+    tests = split(units, count)
+    if (fewest := len(units) - max(map(len, tests))) < FEWEST_CLOUDS:
         raise InputError(
             f"a fold would leave {fewest} training cloud(s), and {FEWEST_CLOUDS} are needed; "
             "give more clouds, more groups or more folds"
         )
-    return [np.flatnonzero(fold_of[units] == fold) for fold in range(len(loads))]
+    return tests
 
 
 @dataclass(frozen=True, eq=False)

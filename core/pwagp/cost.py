@@ -1,0 +1,91 @@
+"""Estimates of time and memory, by which a hopeless fit is refused before it starts.
+
+Estimates count operations at the speed of one recent core. They never time anything, so a request
+gets the same answer on every machine, and they are good to a factor of about three.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pwagp import checks
+from pwagp.errors import InputError, TooCostlyError
+from pwagp.runtime import memory_limit
+
+SEARCH_STEPS = 8
+"""A whole search costs about as much as this many steps on all the clouds."""
+
+_DEFAULT_SECONDS = 300.0
+_FLOPS = 4e10
+_SECONDS_PER_ELEMENT = 1.5e-9
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Seconds, and bytes at the peak."""
+
+    seconds: float = 0.0
+    memory: float = 0.0
+
+    def __add__(self, other: Cost) -> Cost:
+        return Cost(self.seconds + other.seconds, self.memory + other.memory)
+
+    def repeated(self, times: float) -> Cost:
+        """The same work done again and again in the same memory."""
+        return Cost(self.seconds * times, self.memory)
+
+
+def algebra(n: int, weights: int = 0) -> Cost:
+    """Of an exact GP on n points: conditioning it, after a search for so many weights if any."""
+    step = n**3 / _FLOPS + (weights + 4) * n**2 * _SECONDS_PER_ELEMENT
+    return Cost(step * (1 + SEARCH_STEPS * (weights > 0)), 8.0 * n**2 * (3 + weights / 2))
+
+
+def read_max_seconds(options: Mapping[str, Any]) -> float:
+    seconds = checks.number(options.get("max_seconds", _DEFAULT_SECONDS), "options.max_seconds")
+    if seconds <= 0:
+        raise InputError(f"options.max_seconds is {seconds:g}; give a positive number of seconds")
+    return seconds
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What one method may spend.
+
+    Attributes:
+        cheaper: Advice for when that is not enough, such as "use pwa".
+    """
+
+    method: str
+    max_seconds: float
+    cheaper: str
+
+    def check(self, cost: Cost, clouds: int) -> None:
+        """Refuse work on so many clouds that would pass the limit of time or of memory."""
+        if cost.memory > memory_limit():
+            limit, remedy = _size(memory_limit()), "allow more memory"
+        elif cost.seconds > self.max_seconds:
+            limit, remedy = _duration(self.max_seconds), "train with a higher options.max_seconds"
+        else:
+            return
+        raise TooCostlyError(
+            f"method '{self.method}' would take about {_duration(cost.seconds)} and "
+            f"{_size(cost.memory)} on these {clouds:,} clouds, over the limit of {limit}; "
+            f"{self.cheaper}, or {remedy}"
+        )
+
+
+def _duration(seconds: float) -> str:
+    return _in_units(seconds, {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1})
+
+
+def _size(memory: float) -> str:
+    return _in_units(memory, {"TB": 1e12, "GB": 1e9, "MB": 1e6})
+
+
+def _in_units(value: float, units: dict[str, float]) -> str:
+    """Two digits, in the largest unit of which there are at least two."""
+    name = next((name for name, size in units.items() if value >= 2 * size), list(units)[-1])
+    return f"{float(f'{value / units[name]:.2g}'):,.10g} {name}"

@@ -1,0 +1,48 @@
+"""The Gromov-Wasserstein GP, λ exp(−σ GW_2²), through a bound for Gaussians (Luo et al., app. E).
+
+For the falling eigenvalues D and D' of two covariances, Delon, Desolneux and Salmona (2022) give
+
+    lower = 4 (tr D − tr D')² + 4 (|D| − |D'|)² + 4 |D − D'|²
+    upper = 4 (tr D − tr D')² + 8 |D − D'|²,
+
+with zeros to pad the shorter list. Each is a squared Euclidean distance, so its kernel is positive
+definite, and lower ≤ upper by the triangle inequality.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pwagp import checks
+from pwagp.clouds import Clouds
+from pwagp.methods.shared import shapes
+from pwagp.methods.shared.distances import Euclidean
+from pwagp.task import Learned, Predictor, Task
+from pwagp.types import Floats, Plain
+
+OPTIONS = ("bound", *shapes.OPTIONS)
+
+
+def _lower(clouds: Clouds) -> Floats:
+    spectra = np.linalg.eigvalsh(clouds.covariances)
+    return (
+        2 * np.column_stack([spectra.sum(axis=1), np.linalg.norm(spectra, axis=1), spectra])[None]
+    )
+
+
+def _upper(clouds: Clouds) -> Floats:
+    spectra = np.linalg.eigvalsh(clouds.covariances)
+    return 2 * np.column_stack([spectra.sum(axis=1), np.sqrt(2) * spectra])[None]
+
+
+BOUNDS = {"lower": Euclidean(_lower), "upper": Euclidean(_upper)}
+
+
+def learn(task: Task, options: Mapping[str, Any]) -> Learned:
+    bound = checks.choice(options.get("bound", "lower"), "options.bound", BOUNDS)
+    return shapes.learn("gwgp", BOUNDS[bound], task, options, {"bound": bound})
+
+
+def condition(parameters: Plain, task: Task, saved: Plain) -> Predictor:
+    return shapes.condition("gwgp", BOUNDS[parameters["bound"]], task, parameters)

@@ -1,0 +1,149 @@
+"""A GP on true inputs that are known only to within a Gaussian error, linearised about a guess.
+
+For a true input x ~ N(m, C), a guess u and the slope g of the function there, the output is about
+f(u) + gᵀ(x − u) + noise. With x integrated out, y − gᵀ(m − u) is an observation of f(u) whose noise
+has a further variance gᵀCg. Keeping u = m is the noisy-input GP of McHutchon and Rasmussen (2011).
+Moving u to the posterior mean of x as well is Gauss-Newton on the joint mode of f and the inputs.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pwagp.clouds import Clouds
+from pwagp.cost import Budget, Cost, algebra, read_max_seconds
+from pwagp.grams import DistanceGram
+from pwagp.methods import regular
+from pwagp.methods.shared.distances import TOO_MANY, DistanceKernel, Euclidean, tune
+from pwagp.relevance import ard_relevance
+from pwagp.runtime import stage
+from pwagp.search import FIXABLE, Fixed, Hyperparameters, search_grams
+from pwagp.solvers.exact import Factorisation
+from pwagp.task import Learned, Task
+from pwagp.types import Floats, Ints, Plain
+
+OPTIONS = (*FIXABLE, "max_seconds")
+
+_SEARCHES = 3
+_SLOPE_STEPS, _MOVING_STEPS = 4, 12
+_DAMPING = 0.5
+_POINTS = Euclidean(lambda clouds: clouds.samples[None])
+
+
+def location_errors(clouds: Clouds) -> Floats:
+    """(n, d, d). C: the covariance of a Gaussian, or the squared standard error of a mean."""
+    spare = clouds.readings - 1
+    shares = np.where(clouds.is_gaussian, 1.0, 1 / np.where(spare > 1e-12, spare, np.inf))
+    return clouds.covariances * shares[:, None, None]
+
+
+class Linearised:
+    """The posterior of f, in coordinates where the kernel is λ exp(−|u − u'|²).
+
+    Attributes:
+        moves: (n, d). u − m.
+        y: (n,). The observations of f(u), less the prior mean.
+        input_variance: (n,). gᵀCg.
+    """
+
+    def __init__(self, task: Task, found: Plain, moving: bool) -> None:
+        self._origin, self.root = task.clouds.means[0], np.sqrt(found["sigma"])
+        self._kernel = DistanceKernel(_POINTS, found["amplitude"], np.ones(1))
+        means, errors = self.place(task.clouds)
+        centred, noise = task.y - found["prior_mean"], task.known_variance + found["noise_variance"]
+        self.moves, self.y, slopes = np.zeros_like(means), centred, np.zeros_like(means)
+        self.input_variance = 2 * found["amplitude"] * np.einsum("nii->n", errors)  # a priori
+        steps = _SLOPE_STEPS + moving * _MOVING_STEPS if errors.any() else 1
+        for step in range(steps):
+            if step:
+                if step >= _SLOPE_STEPS:
+                    pulls = np.einsum("nij,nj,n->ni", errors, slopes, self.factorisation.alpha)
+                    self.moves += _DAMPING * (pulls - self.moves)
+                slopes = self.slopes(means + self.moves)
+                self.y = centred + (slopes * self.moves).sum(axis=1)
+                self.input_variance = along(slopes, errors)
+            self._points = means + self.moves
+            self._training = self._kernel.embed(Clouds.points(self._points))
+            self.factorisation: Factorisation = Factorisation(
+                self._kernel, self._training, self.y, noise + self.input_variance
+            )
+
+    def place(self, clouds: Clouds) -> tuple[Floats, Floats]:
+        """m and C of each cloud, in these coordinates."""
+        errors = location_errors(clouds) * self.root * self.root[:, None]
+        return (clouds.means - self._origin) * self.root, errors
+
+    def at(self, points: Floats) -> tuple[Floats, Floats]:
+        """The mean of f, less the prior mean, and its variance."""
+        cross = self._cross(points)
+        prior = np.full(len(points), self._kernel.amplitude)
+        return cross @ self.factorisation.alpha, self.factorisation.latent_variance(cross, prior)
+
+    def slopes(self, points: Floats) -> Floats:
+        """Of the mean of f."""
+        cross, alpha = self._cross(points), self.factorisation.alpha
+        return 2 * (cross @ (alpha[:, None] * self._points) - points * (cross @ alpha)[:, None])
+
+    def _cross(self, points: Floats) -> Floats:
+        return self._kernel.cross(self._kernel.embed(Clouds.points(points)), self._training)
+
+
+def along(slopes: Floats, errors: Floats) -> Floats:
+    """gᵀCg."""
+    return np.asarray(np.maximum(np.einsum("ni,nij,nj->n", slopes, errors, slopes), 0))
+
+
+def learn(task: Task, options: Mapping[str, Any], method: str, moving: bool) -> Learned:
+    """Start from the GP on means; then linearise and search again, in turn."""
+    fixed = Fixed.from_options(options, task.clouds.dimensions)
+    max_seconds, active = read_max_seconds(options), regular.varying_means(task)
+    searches = algebra(len(task), 0 if fixed.complete else len(active)).repeated(_SEARCHES)
+    check_cost(method, max_seconds, len(task), moving, searches)
+    with stage(0, 1 / _SEARCHES):
+        found = tune(regular.MEANS, task, active, fixed)
+    for done in range(1, _SEARCHES if location_errors(task.clouds).any() else 1):
+        with stage(done / _SEARCHES, (done + 1) / _SEARCHES):
+            found = _search_again(task, found, moving, fixed)
+    return Learned(
+        {**found.to_plain(), "max_seconds": max_seconds},
+        found.to_plain(),
+        found.warnings,
+        relevance=ard_relevance(task.features, task.clouds, found.sigma, 2),
+        fixed=fixed.complete,
+    )
+
+
+def check_cost(method: str, max_seconds: float, n: int, moving: bool, more: Cost) -> None:
+    """Conditioning factorises at every step, and if `moving` does so in ten folds too."""
+    factorisations = 8 * (_SLOPE_STEPS + _MOVING_STEPS) if moving else _SLOPE_STEPS
+    Budget(method, max_seconds, TOO_MANY).check(algebra(n).repeated(factorisations / 2) + more, n)
+
+
+class _NoisyGram(DistanceGram):
+    """With a further variance on its diagonal, which no parameter changes."""
+
+    def __init__(self, points: Clouds, variance: Floats) -> None:
+        super().__init__(regular.MEANS.panels(regular.MEANS.embed(points)))
+        self._variance = variance
+
+    def matrix(self, theta: Floats) -> Floats:
+        matrix = super().matrix(theta)
+        matrix.flat[:: len(matrix) + 1] += self._variance
+        return matrix
+
+
+def _search_again(
+    task: Task, found: Hyperparameters, moving: bool, fixed: Fixed
+) -> Hyperparameters:
+    state = Linearised(task, found.to_plain(), moving)
+    moves = state.moves / np.where(state.root > 0, state.root, np.inf)
+    points = Clouds.points(task.clouds.means - task.clouds.means[0] + moves)
+
+    def gram_of(rows: Ints, y_scale: float) -> _NoisyGram:
+        return _NoisyGram(points.take(rows), state.input_variance[rows] / y_scale**2)
+
+    linear = replace(task, y=task.y + (state.y - (task.y - found.prior_mean)))
+    pinned = replace(fixed, prior_mean=found.prior_mean)
+    return search_grams(linear, gram_of, regular.varying_means(task), pinned)
