@@ -1,0 +1,149 @@
+"""The fitted default model: a weighted average of a few GPs that share an embedding."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwagp import solvers
+from pwagp.clouds import Clouds
+from pwagp.methods.auto import robust
+from pwagp.methods.auto.kernel import SumKernel, with_groups
+from pwagp.methods.auto.noise import NoiseModel
+from pwagp.methods.auto.selection import Selection
+from pwagp.methods.auto.terms import Embedding
+from pwagp.solvers.problem import Solution
+from pwagp.task import Moments, Task
+from pwagp.types import Floats, Plain
+
+
+@dataclass(frozen=True)
+class Units:
+    """The centre and scale that standardise the output."""
+
+    centre: float
+    scale: float
+
+    @classmethod
+    def of(cls, task: Task) -> Units:
+        """Wild outputs are drawn in first, so that they do not set the scale."""
+        low, high = np.quantile(task.y, [0.1, 0.9])
+        reach = 3 * (high - low) if high - low > 1e-9 * task.y_scale else np.inf
+        tamed = replace(task, y=task.y.clip(low - reach, high + reach))
+        return cls(float(tamed.y.mean()), tamed.y_scale)
+
+    def standardise(self, task: Task) -> Task:
+        y, known = (task.y - self.centre) / self.scale, task.known_variance / self.scale**2
+        return replace(task, y=y, known_variance=known)
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """All the hyperparameters.
+
+    Attributes:
+        weights: (members,), summing to 1.
+        noise_factors: (members, sources).
+        discounts_outliers: Whether conditioning gives wild outputs noise of their own.
+    """
+
+    units: Units
+    embedding: Embedding
+    noise: NoiseModel
+    kernels: tuple[SumKernel, ...]
+    weights: Floats
+    noise_factors: Floats
+    discounts_outliers: bool
+
+    @classmethod
+    def of(cls, selection: Selection, units: Units) -> Ensemble:
+        """Keeps only the terms that the members and the sketch use."""
+        problem, sketch = selection.problem, selection.noise.sketch
+        fits, weights = selection.members()
+        kernels = [fit.kernel(problem.embedding) for fit in fits]
+        used = np.concatenate([sketch.columns, *(kernel.columns for kernel in kernels)])
+        terms = [t for t, columns in enumerate(problem.embedding.columns) if columns[0] in used]
+        embedding, positions = problem.embedding.keeping(terms)
+        return cls(
+            units,
+            embedding,
+            replace(selection.noise, sketch=replace(sketch, columns=positions[sketch.columns])),
+            tuple(kernel.moved(positions) for kernel in kernels),
+            weights,
+            np.array([fit.noise_factors(len(problem.noise_shapes)) for fit in fits]),
+            bool(problem.allowance.any()),
+        )
+
+    def to_state(self) -> Plain:
+        return {
+            **vars(self),
+            "units": dict(vars(self.units)),
+            "embedding": self.embedding.to_state(),
+            "noise": self.noise.to_state(),
+            "kernels": [kernel.to_state() for kernel in self.kernels],
+        }
+
+    @classmethod
+    def from_state(cls, state: Plain) -> Ensemble:
+        return cls(
+            Units(**state["units"]),
+            Embedding.from_state(state["embedding"]),
+            NoiseModel.from_state(state["noise"]),
+            tuple(map(SumKernel.from_state, state["kernels"])),
+            state["weights"],
+            state["noise_factors"],
+            state["discounts_outliers"],
+        )
+
+
+class EnsemblePosterior:
+    """The `Predictor` of an ensemble."""
+
+    def __init__(self, ensemble: Ensemble, task: Task, solver: str, saved: Plain) -> None:
+        self._ensemble = ensemble
+        task = ensemble.units.standardise(task)
+        rows = with_groups(ensemble.embedding(task.clouds), task.groups)
+        self._shapes = saved["shapes"] if saved else ensemble.noise.shapes(task.clouds, rows)
+        variances = ensemble.noise_factors @ self._shapes + task.known_variance
+
+        def solve(k: int, allowance: Floats, earlier: Plain) -> Solution:
+            points, noise = Clouds.points(rows), variances[k] + allowance
+            problem = solvers.Problem(ensemble.kernels[k], points, task.y, noise, groups)
+            return solvers.solve(problem, solver, earlier)
+
+        self._allowance = saved["allowance"] if saved else np.zeros(len(task))
+        groups = None
+        for _ in range(3 if ensemble.discounts_outliers and not saved else 0):
+            mean, latent = solve(0, self._allowance, {}).held_out()
+            self._allowance = robust.allowance(task.y - mean, latent + variances[0])
+        groups = task.groups
+        earlier = saved.get("solutions", [{}] * len(ensemble.kernels))
+        self._solutions = [solve(k, self._allowance, state) for k, state in enumerate(earlier)]
+
+    @property
+    def solver(self) -> str:
+        return self._solutions[0].name
+
+    def predict(self, clouds: Clouds) -> Moments:
+        rows = with_groups(self._ensemble.embedding(clouds), None)
+        points = Clouds.points(rows)
+        members = [solution.predict(points) for solution in self._solutions]
+        return self._mixture(members, self._ensemble.noise.shapes(clouds, rows))
+
+    def held_out(self) -> Moments:
+        return self._mixture([solution.held_out() for solution in self._solutions], self._shapes)
+
+    def saved(self) -> Plain:
+        solutions = [solution.saved() for solution in self._solutions]
+        return {"shapes": self._shapes, "allowance": self._allowance, "solutions": solutions}
+
+    def _mixture(self, members: list[tuple[Floats, Floats]], shapes: Floats) -> Moments:
+        """Where the members disagree, that counts as uncertainty too."""
+        weights, units = self._ensemble.weights, self._ensemble.units
+        means, variances = np.array(members).transpose(1, 0, 2)
+        mean = weights @ means
+        latent = weights @ (variances + (means - mean) ** 2)
+        noise = weights @ self._ensemble.noise_factors @ shapes
+        squared = units.scale**2
+        return Moments(units.centre + units.scale * mean, squared * latent, squared * noise)

@@ -1,0 +1,49 @@
+"""Held-out predictions by hyperparameters that never saw the cloud.
+
+Leave-one-out errors flatter a fit whose kernel was chosen on all the data. So the choice is made
+again without each fold. The fold's clouds are then predicted from every cloud outside their group,
+not only from those outside the fold, or the errors would be those of a smaller model.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from pwagp.methods.auto.ensemble import Ensemble, EnsemblePosterior, Units
+from pwagp.methods.auto.selection import Selection, select
+from pwagp.runtime import lapack_threads, map_tasks
+from pwagp.task import Moments, Task
+from pwagp.types import Ints
+
+FEWEST = 6
+_MOST_SEARCHED_AGAIN = 160
+"""Beyond this the form of the kernel is settled, and a fold refits only its numbers."""
+
+
+def held_out(task: Task, units: Units, selection: Selection) -> Moments:
+    folds = _folds(task, 5 if len(task) <= 1000 else 3)
+    settled = selection if len(task) > _MOST_SEARCHED_AGAIN else None
+    parts = map_tasks(partial(_one_fold, task, units, settled), folds)
+    return Moments.concatenate(parts).take(np.argsort(np.concatenate(folds)))
+
+
+def _one_fold(task: Task, units: Units, settled: Selection | None, rows: Ints) -> Moments:
+    with lapack_threads(len(task)):
+        if settled is None:
+            selection = select(units.standardise(task.take(np.delete(np.arange(len(task)), rows))))
+        else:
+            selection = settled.refitted_without(rows)
+        posterior = EnsemblePosterior(Ensemble.of(selection, units), task, "exact", {})
+        return posterior.held_out().take(rows)
+
+
+def _folds(task: Task, count: int) -> list[Ints]:
+    """Whole groups, dealt at random, the largest first, each to the fold that is then smallest."""
+    groups = np.arange(len(task)) if task.groups is None else task.groups
+    sizes = np.bincount(groups)
+    shuffled = np.random.default_rng(0).permutation(len(sizes))
+    totals, fold_of = np.zeros(count), np.empty(len(sizes), dtype=np.int64)
+    for group in shuffled[np.argsort(-sizes[shuffled], kind="stable")]:
+        fold_of[group] = totals.argmin()
+        totals[fold_of[group]] += sizes[group]
+    return [np.flatnonzero(fold_of[groups] == fold) for fold in np.flatnonzero(totals)]

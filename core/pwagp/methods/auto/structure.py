@@ -1,0 +1,144 @@
+"""Candidate kernels, and the prior on their hyperparameters.
+
+The output is standardised and every term has a mean distance near 1, so one prior suits all data.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pwagp.methods.auto.noise import FEW, READINGS, STATED, WHITE
+from pwagp.methods.auto.terms import Term
+from pwagp.types import Floats
+
+
+class Key(NamedTuple):
+    """Names a log hyperparameter, so that one candidate can start from another's values."""
+
+    role: str
+    what: str
+    index: int = -1
+
+
+@dataclass(frozen=True)
+class Part:
+    """One kernel on some terms.
+
+    Attributes:
+        role: "joint" sees all terms at once; "additive" is a sum of kernels on one term each;
+            "detail" is a second joint kernel of shorter range; "group" acts within each group.
+        tied: Whether the prior pulls the hyperparameters of all the inputs' positions together.
+    """
+
+    role: str
+    terms: tuple[int, ...]
+    profile: str = "matern52"
+    p: int = 2
+    tied: bool = False
+
+    def summands(self) -> list[list[Key]]:
+        """The keys of each summand: its weights, then its amplitude."""
+        weights = [Key(self.role, "weight", t) for t in self.terms]
+        if self.role == "additive":
+            return [[key, key._replace(what="amplitude")] for key in weights]
+        return [[*weights, Key(self.role, "amplitude")]]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A sum of parts, with noise from every source that is not `silent`."""
+
+    parts: tuple[Part, ...]
+    silent: frozenset[int] = frozenset()
+
+    @property
+    def terms(self) -> tuple[int, ...]:
+        return tuple(sorted({t for part in self.parts for t in part.terms}))
+
+    def with_terms(self, terms: Sequence[int]) -> Structure:
+        return replace(
+            self, parts=tuple(replace(p, terms=tuple(sorted(terms))) for p in self.parts)
+        )
+
+    def with_main(self, part: Part) -> Structure:
+        return replace(self, parts=(part, *self.parts[1:]))
+
+    def keys(self, noises: Sequence[int]) -> list[Key]:
+        kernel = [key for part in self.parts for keys in part.summands() for key in keys]
+        return kernel + [Key("noise", "amplitude", k) for k in noises]
+
+
+# The centres of the log hyperparameters. For noise: its centre, its std, and its value when silent.
+# An input error is never wholly silent, so that a very uncertain query always gets a wider interval.
+_WEIGHTS = {"joint": -0.5, "additive": -0.5, "detail": 2.5, "group": 1.0}
+_AMPLITUDES = {"joint": 0.5, "additive": 0.5, "detail": -2.5, "group": -2.0}
+_NOISES = {
+    WHITE: (-4.0, 3.0, -18.0),
+    READINGS: (0.0, 1.0, -3.5),
+    STATED: (0.0, 1.0, -3.5),
+    FEW: (-5.0, 2.5, -18.0),
+}
+_PER_FITTED_NUMBER = 3.0
+_SHARED_STD, _OWN_STD, _TIED_STD = 2.0, 1.5, 0.15
+_BOUNDS = {"weight": (1e-8, 1e7), "amplitude": (1e-8, 1e6)}
+
+
+class Prior:
+    """A normal prior on the log hyperparameters, with the bounds of the search."""
+
+    def __init__(self, structure: Structure, keys: Sequence[Key], terms: Sequence[Term]) -> None:
+        parts = {part.role: part for part in structure.parts}
+        self.mean, own = np.empty(len(keys)), np.empty(len(keys))
+        families = np.arange(len(keys))
+        first: dict[tuple[str, str], int] = {}
+        for i, key in enumerate(keys):
+            if key.role == "noise":
+                self.mean[i], own[i], _ = _NOISES[key.index]
+                continue
+            part = parts[key.role]
+            self.mean[i] = (_WEIGHTS if key.what == "weight" else _AMPLITUDES)[key.role]
+            if (key.what == "weight") != (key.role == "additive"):
+                self.mean[i] -= math.log(len(part.terms))  # shared out among the terms
+            own[i] = math.hypot(_SHARED_STD, _OWN_STD)
+            if key.index >= 0 and terms[key.index].is_position:
+                families[i] = first.setdefault(key[:2], i)
+                own[i] = _TIED_STD if part.tied else _OWN_STD
+        shared = np.isin(families, list(first.values())) & (families[:, None] == families)
+        self.precision = np.linalg.inv(np.diag(own**2) + _SHARED_STD**2 * shared)
+        self.lower, self.upper = np.log([_BOUNDS[key.what] for key in keys]).T
+        for i, key in enumerate(keys):
+            if key.role == "noise" and key.index in structure.silent:
+                self.mean[i] = self.lower[i] = self.upper[i] = _NOISES[key.index][2]
+
+    def penalty(self, theta: Floats) -> float:
+        return float(0.5 * (theta - self.mean) @ self.precision @ (theta - self.mean))
+
+    def occam(self, curvature: Floats) -> float:
+        """The log of how much wider the prior is than the posterior, by Laplace's method."""
+        free = np.ix_(*[self.lower < self.upper] * 2)
+        posterior, prior = (np.linalg.slogdet(m[free])[1] for m in (curvature, self.precision))
+        return float(0.5 * (posterior - prior))
+
+
+def rarity(structure: Structure, terms: Sequence[Term]) -> float:
+    """Minus the log prior of a structure: each choice costs about the log of its alternatives."""
+    used = [terms[t] for t in structure.terms]
+    inputs = {term.axis for term in terms if term.is_position} - {None}
+    placed = {term.axis for term in used if term.is_position} - {None}
+    forms = sum(not term.is_position for term in used)
+    forms_on_offer = max(1, sum(not term.is_position for term in terms))
+    return (
+        math.log(math.comb(len(inputs), len(placed)))
+        + forms * math.log(2 * forms_on_offer)
+        - math.lgamma(forms + 1)
+        + 2.0 * any(term.kind == "middle" for term in used)
+        + 1.0 * any(term.is_position and term.axis is None for term in used)
+        + _PER_FITTED_NUMBER * sum(term.fitted for term in used)
+        + len(structure.parts)
+        + 2.0 * (WHITE not in structure.silent)
+    )
