@@ -84,14 +84,15 @@ class Sketch:
         deviations = columns - columns[:, :1]
         offset = deviations @ shares
         deviations -= offset[:, None]
-        quantiles = _bin_means(deviations, None if weights is None else shares, _EDGES)
+        mean = columns[:, 0] + offset
+        ordered, masses = _sorted(columns, shares)
         return cls(
             mass,
             float(given @ given),
-            columns[:, 0] + offset,
+            mean,
             (deviations * shares) @ deviations.T,
-            quantiles,
-            _spread_picks(columns, shares, max(SUMMARY_SIZE, len(columns) + 1)),
+            _bin_means(ordered - mean[:, None], masses, _EDGES),
+            _spread_picks(columns, ordered, shares, max(SUMMARY_SIZE, len(columns) + 1)),
             sphere,
         )
 
@@ -105,14 +106,14 @@ class Sketch:
         gap = other.mean - turns - self.mean
         atoms = [self.quantiles - theirs * gap[:, None], other.quantiles + mine * gap[:, None]]
         picks = np.hstack([self.picks, other.picks - turns[:, None]])
-        size = self.picks.shape[1]
+        masses, size = np.outer([mine, theirs], _BIN_MASSES).ravel(), self.picks.shape[1]
         return Sketch(
             mass,
             self.squared_mass + other.squared_mass,
             self.mean + theirs * gap,
             mine * self.covariance + theirs * other.covariance + mine * theirs * np.outer(gap, gap),
-            _bin_means(np.hstack(atoms), np.outer([mine, theirs], _BIN_MASSES).ravel(), _EDGES),
-            _spread_picks(picks, np.repeat([mine, theirs], size) / size, size),
+            _bin_means(*_sorted(np.hstack(atoms), masses), _EDGES),
+            _spread_picks(picks, np.sort(picks), np.repeat([mine, theirs], size) / size, size),
             self.sphere,
         )
 
@@ -173,30 +174,34 @@ def _turns(degrees: Floats) -> Floats:
     return 360 * np.round(degrees / 360)
 
 
-def _bin_means(columns: Floats, shares: Floats | None, edges: Floats) -> Floats:
+def _sorted(columns: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """Each row in order, and the shares that go with its values."""
+    if shares.min() == shares.max():
+        return np.sort(columns), shares
+    order = np.argsort(columns)
+    return np.take_along_axis(columns, order, axis=1), shares[order]
+
+
+def _bin_means(ordered: Floats, masses: Floats, edges: Floats) -> Floats:
     """(d, bins). The mean of each row's quantile function between consecutive `edges`."""
-    count = columns.shape[1]
-    levels, integral = np.linspace(0, 1, count + 1), np.zeros(count + 1)
-    means = np.empty((len(columns), len(edges) - 1))
-    for row, values in zip(means, columns, strict=True):
-        if shares is None:
-            np.cumsum(np.sort(values) / count, out=integral[1:])
-        else:
-            order = np.argsort(values)
-            ordered = shares[order]
-            np.cumsum(ordered, out=levels[1:])
-            np.cumsum(values[order] * ordered, out=integral[1:])
-        row[:] = np.diff(np.interp(edges * levels[-1], levels, integral))
-    return means / np.diff(edges)
+    levels = np.broadcast_to(_running_sum(masses), (len(ordered), ordered.shape[1] + 1))
+    pairs = zip(levels, _running_sum(ordered * masses), strict=True)
+    integrals = [np.interp(edges * level[-1], level, integral) for level, integral in pairs]
+    return np.diff(integrals) / np.diff(edges)
 
 
-def _spread_picks(columns: Floats, shares: Floats, size: int) -> Floats:
+def _running_sum(values: Floats) -> Floats:
+    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    np.cumsum(values, axis=-1, out=sums[..., 1:])
+    return sums
+
+
+def _spread_picks(columns: Floats, in_order: Floats, shares: Floats, size: int) -> Floats:
     """(d, size). A sample from each equal share of mass, along a path through a quantile grid."""
     d, count = columns.shape
     slices = max(2, round(_GRID_CELLS ** (1 / d)))
     cells, spots = np.zeros(count), np.zeros(count)
-    for axis, values in enumerate(columns):
-        ordered = np.sort(values)
+    for axis, (values, ordered) in enumerate(zip(columns, in_order, strict=True)):
         if axis < _GRID_AXES:
             cells *= slices
             for cut in ordered[np.arange(1, slices) * count // slices]:

@@ -10,7 +10,7 @@ import numpy as np
 from pwagp.errors import InputError
 from pwagp.types import Floats, Ints
 from pwagp_service.readers.cells import Cells
-from pwagp_service.readers.encodings import blocks_of
+from pwagp_service.readers.lines import blocks_of, decoded
 from pwagp_service.readers.names import Column, quoted
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
 from pwagp_service.readers.units import CELSIUS
@@ -43,9 +43,8 @@ class BuoyTable(Table):
     format = "NOAA buoydata"
     place = "line"
 
-    def __init__(self, source: Source, encoding: str) -> None:
+    def __init__(self, source: Source) -> None:
         super().__init__(source)
-        self._encoding = encoding
         self.columns = [
             Column("id", "text"),
             Column("time", "time", "UTC"),
@@ -54,7 +53,9 @@ class BuoyTable(Table):
         ]
 
     def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
-        for first, text, _ in blocks_of(self.source.path, self._encoding):
+        first = 1
+        for block in blocks_of(self.source.path):
+            text = decoded(block.cleaned(), first)
             if "*" in text:  # Fortran's mark for a number too wide for its field
                 text = re.sub(r"\*+", " nan ", text)
             lines = text.replace("D", "E").replace("d", "E").split("\n")
@@ -62,6 +63,7 @@ class BuoyTable(Table):
             if len(places):
                 rows = _numbers(lines, first)
                 yield Chunk({c: _column(c.name, rows, places) for c in wanted.columns}, places)
+            first += len(lines) - 1
 
 
 def _numbers(lines: list[str], first: int) -> Floats:

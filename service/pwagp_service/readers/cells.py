@@ -38,6 +38,8 @@ _GROUPED = {
 }
 _INFINITE = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
 _ROUNDED_ID = re.compile(r"\d[.,]\d{1,5}E\+1[1-9]")
+_BLANK_LABELS = ("", "NaN", "nan", "#N/A")
+_SUSPECT = ("\n\n", "\n ", " \n", "\t", "\r", "\0", "E+", *_BLANK_LABELS[1:])
 _LONGEST_NUMBER = 400
 
 
@@ -62,8 +64,28 @@ def distinct(cells: Cells) -> tuple[Ints, Cells]:
     if len(cells) and not cells.strides[0]:
         codes, values = distinct(cells[:1].copy())
         return np.repeat(codes, len(cells)), values
+    if cells.dtype.kind == "S":
+        return _distinct_bytes(cells)
     codes, values = pd.factorize(cells.astype(cells.dtype.newbyteorder("="), copy=False))
     return codes.astype(np.int64, copy=False), np.asarray(values)
+
+
+def _distinct_bytes(cells: Cells) -> tuple[Ints, Cells]:
+    """Compared as 64-bit words, once for each run of equal cells, and only then decoded."""
+    width = -(-cells.itemsize // 8)
+    words = np.ascontiguousarray(cells, f"S{8 * width}").view(np.int64).reshape(-1, width).T
+    changes = np.arange(len(cells)) == 0
+    for word in words:
+        changes[1:] |= word[1:] != word[:-1]
+    starts = np.flatnonzero(changes)
+    codes = np.zeros(len(starts), dtype=np.int64)
+    for word in words[:, starts]:
+        if (word != word[:1]).any():
+            parts = distinct(word)[0]
+            codes = distinct(codes * len(starts) + parts)[0] if codes.any() else parts
+    firsts = starts[np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))]
+    texts = [value.decode(errors="replace") for value in cells[firsts].tolist()]
+    return np.repeat(codes, np.diff(starts, append=len(cells))), np.array(texts, dtype=object)
 
 
 def first_with(codes: Ints, code: int) -> int:
@@ -75,6 +97,7 @@ class Notation:
 
     def __init__(self, decimal: str | None, missing: Sequence[str]) -> None:
         self.decimal = decimal
+        self.separated_by_commas = False
         self._stated = decimal is not None
         self._missing = MISSING | {word.casefold() for word in missing}
 
@@ -93,10 +116,8 @@ class Notation:
             return cells.astype(np.float64)
         codes, values = distinct(cells)
         texts = [tidy(as_text(value)).translate(_TYPOGRAPHY) for value in values]
-        self.learn(texts)
-        mark = self.decimal or "."
+        mark, groups = self._style(texts)
         other = "," if mark == "." else "."
-        groups = self._stated or any(other in text and marks_of(text) == mark for text in texts)
         numbers = np.full(len(texts) + 1, np.nan)
         for code, text in enumerate(texts):
             if text.casefold() in self._missing:
@@ -111,6 +132,18 @@ class Notation:
             else:
                 raise CellError(first_with(codes, code), as_text(values[code]), _fault(text, mark))
         return numbers[codes]
+
+    def _style(self, texts: list[str]) -> tuple[str, bool]:
+        """A column's decimal mark, and whether the other mark may be taken to group thousands."""
+        if self._stated:
+            return self.decimal or ".", True
+        self.learn(texts)
+        usual = self.decimal or "."
+        other = "," if usual == "." else "."
+        shown = {marks_of(text) for text in texts if other in text}
+        if other in shown and not any(marks_of(text) == usual for text in texts):
+            return other, False  # a column pasted in from another program
+        return usual, usual in shown or (self.separated_by_commas and self.decimal == ".")
 
 
 def _fault(text: str, mark: str) -> str:
@@ -136,15 +169,19 @@ def as_text(value: Any) -> str:
 
 
 def labels(cells: Cells) -> tuple[Ints, list[str]]:
-    """Each cell's position in a list of labels, or -1 where it is blank."""
+    """Each cell's position in a list of labels in order of appearance, or -1 where it is blank."""
     codes, values = distinct(cells)
-    texts = [tidy(value if type(value) is str else as_text(value)) for value in values]
-    if "E+1" in "".join(texts):
-        for code, text in enumerate(texts):
-            if _ROUNDED_ID.fullmatch(text):
-                fault = "is an id that a spreadsheet has rounded; export the column as text"
-                raise CellError(first_with(codes, code), text, fault)
-    blank = [code for code, text in enumerate(texts) if text in ("", "NaN", "nan", "#N/A")]
-    if blank:
-        codes = np.where(np.isin(codes, blank), -1, codes)
-    return codes, texts
+    texts = values.tolist()
+    if pd.api.types.infer_dtype(values) != "string":
+        texts = [as_text(value) for value in values]
+    # Nearly always there is nothing to mend, and one search of them all shows it.
+    joined = "\n".join(["", *texts, ""])
+    if joined.isascii() and not any(sign in joined for sign in _SUSPECT):
+        return codes, texts
+    texts = [tidy(text) for text in texts]
+    for code, text in enumerate(texts):
+        if "E+" in text and _ROUNDED_ID.fullmatch(text):
+            fault = "is an id that a spreadsheet has rounded; export the column as text"
+            raise CellError(first_with(codes, code), text, fault)
+    blank = [code for code, text in enumerate(texts) if text in _BLANK_LABELS]
+    return np.where(np.isin(codes, blank), -1, codes), texts

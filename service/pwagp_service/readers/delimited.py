@@ -9,21 +9,22 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 
 from pwagp.errors import InputError
 from pwagp.types import Ints
+from pwagp_service.readers.blocks import BlockParser
 from pwagp_service.readers.cells import Cells, marks_of
-from pwagp_service.readers.encodings import blocks_of, head_of
+from pwagp_service.readers.encodings import is_utf8
 from pwagp_service.readers.heading import find_heading, split_rows
+from pwagp_service.readers.lines import Block, blocks_of, decoded, head_of
 from pwagp_service.readers.names import Column, listing, tidy
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
+from pwagp_service.readers.threads import threaded
 from pwagp_service.readers.units import scale_of
 
 _TOTALS = r"(?:sub)?totals?|sum|summe|gesamt|mean|average|итого|合计|合計"
 _TOTAL_CELL = re.compile(rf"(?:{_TOTALS}|.* total):?", re.IGNORECASE)
 _TOTAL_WORD = re.compile(_TOTALS, re.IGNORECASE)
-_NOT_NUMBERS = ["", "NaN", "nan", "NA", "N/A", "n/a", "null", "NULL", "#N/A"]
 
 
 class DelimitedTable(Table):
@@ -32,13 +33,12 @@ class DelimitedTable(Table):
     format = "delimited text"
     place = "line"
 
-    def __init__(self, source: Source, encoding: str) -> None:
+    def __init__(self, source: Source) -> None:
         super().__init__(source)
-        self._encoding = encoding
-        layout, head = source.layout, head_of(source.path, encoding)
+        layout, head = source.layout, head_of(source.path)
         self.heading = heading = find_heading(head, layout.names(), layout.separator, self.notation)
         self.columns = heading.columns(self.notation)
-        self._header_text = head.split("\n", heading.header.line)[heading.header.line - 1]
+        self._header = head.split("\n", heading.header.line)[heading.header.line - 1].encode()
         self._first_short_line = 0
         cells = [
             cell
@@ -47,6 +47,7 @@ class DelimitedTable(Table):
             if column.kind == "number"
         ]
         self.notation.learn(cells)
+        self.notation.separated_by_commas = heading.separator == ","
         self._warn_of_guesses(cells)
 
     def _warn_of_guesses(self, cells: list[str]) -> None:
@@ -58,8 +59,8 @@ class DelimitedTable(Table):
                     f"the point in {doubtful[0]} was read as a decimal mark; set decimal to ',' "
                     "if it separates thousands"
                 )
-        if heading.units and not any(scale_of(column.unit) for column in self.columns):
-            units = [cell for cell in heading.units.cells if cell]
+        units = [column.unit for column in self.columns if column.unit]
+        if heading.units and units and not any(map(scale_of, units)):
             self.warnings.append(
                 f"{self.place} {heading.units.line} was read as units: {listing(units)}"
             )
@@ -70,33 +71,30 @@ class DelimitedTable(Table):
 
     def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
         top = (self.heading.units or self.heading.header).line
-        for line, text, last in blocks_of(self.source.path, self._encoding, top):
-            totals = last and bool(_TOTAL_WORD.search("".join(text[-9999:].split("\n")[-12:])))
-            data = text.encode()
-            rows = 0 if totals or self._header_text in text else self._regular_rows(data)
-            cells = self._parse(data, wanted, self.heading.separator) if rows else {}
-            if cells and _are_whole(cells, rows):
+        line = top + 1
+        parser = BlockParser(self.columns, wanted, self.heading.sample, self.notation.decimal)
+        blocks = blocks_of(self.source.path, top)
+        for block, cells in threaded(lambda b: (b, self._quickly(b, parser)), blocks):
+            if cells:
+                rows = len(next(iter(cells.values())))
                 yield Chunk(cells, np.arange(line, line + rows))
-                continue
-            data, places = self._sorted_out(text, line, totals)
-            if len(places):
-                yield Chunk(self._parse(data, wanted, "\t"), places)
+            else:
+                text = decoded(block.cleaned(), line)
+                rows = text.count("\n")
+                data, places = self._sorted_out(text, line, _may_have_totals(block))
+                if len(places):
+                    yield Chunk(parser.parse(data, "\t"), places)
+            line += rows
 
-    def _regular_rows(self, data: bytes) -> int:
-        """The number of lines, if each has as many cells as the header; else 0."""
-        gaps = len(self.columns) - 1
-        if self.heading.separator == " " or not gaps:
-            return 0
-        raw = np.frombuffer(data, dtype=np.uint8)
-        ends = np.flatnonzero(raw == ord("\n"))
-        separators = np.flatnonzero(raw == ord(self.heading.separator))
-        if len(separators) != gaps * len(ends) and b'"' in data:
-            quotes = np.flatnonzero(raw == ord('"'))
-            separators = separators[np.searchsorted(quotes, separators) % 2 == 0]
-        if len(separators) != gaps * len(ends):
-            return 0
-        inside = (separators[gaps - 1 :: gaps] < ends).all()
-        return len(ends) if inside and (separators[gaps::gaps] > ends[:-1]).all() else 0
+    def _quickly(self, block: Block, parser: BlockParser) -> dict[Column, Cells] | None:
+        """The cells of a block in which every line is a plain row of data."""
+        data = block.cleaned()
+        if _may_have_totals(block) or not (data.isascii() or is_utf8(data)):
+            return None
+        cells = parser.parse_if_regular(data, self.heading.separator)
+        # A repeated header would have turned every column of numbers into text.
+        wordy = cells and all(column.dtype.kind in "OS" for column in cells.values())
+        return None if wordy and self._header in data else cells
 
     def _sorted_out(self, text: str, first_line: int, totals: bool) -> tuple[bytes, Ints]:
         """The rows that are data, rewritten regularly with tabs, and their line numbers."""
@@ -153,38 +151,7 @@ class DelimitedTable(Table):
             )
         cells[:] = (cells + [""] * width)[:width]
 
-    def _parse(self, data: bytes, wanted: Wanted, separator: str) -> dict[Column, Cells]:
-        positions = {
-            self.columns.index(column): column for column in wanted.columns or self.columns[:1]
-        }
-        texts = [
-            position
-            for position, column in positions.items()
-            if column in wanted.labels or column.kind in ("text", "time")
-        ]
-        frame = pd.read_csv(
-            io.BytesIO(data),
-            sep=separator,
-            header=None,
-            names=range(len(self.columns)),
-            usecols=list(positions),
-            dtype=dict.fromkeys(texts, object),
-            na_values={p: [""] if p in texts else _NOT_NUMBERS for p in positions},
-            keep_default_na=False,
-            decimal=self.notation.decimal or ".",
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-        )
-        return {column: frame[position].to_numpy() for position, column in positions.items()}
 
-
-def _are_whole(cells: dict[Column, Cells], rows: int) -> bool:
-    """Whether each line gave one row, and none of them may be a row of bare separators."""
-    columns = sorted(cells.values(), key=lambda column: column.dtype == object)
-    if len(columns[0]) != rows:
-        return False
-    blank = np.flatnonzero(pd.isna(columns[0]))
-    for column in columns[1:]:
-        blank = blank[pd.isna(column[blank])]
-    return not len(blank)
+def _may_have_totals(block: Block) -> bool:
+    tail = b"".join(block.raw[-9999:].splitlines()[-12:])
+    return block.last and bool(_TOTAL_WORD.search(tail.decode(errors="replace")))

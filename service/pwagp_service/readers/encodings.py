@@ -1,20 +1,16 @@
-"""Text files: which encoding, and whole lines a block at a time."""
+"""Which encoding a text file is in."""
 
 from __future__ import annotations
 
 import codecs
-from collections.abc import Iterator
 from pathlib import Path
 
 import charset_normalizer
 
 from pwagp.errors import InputError
-from pwagp_service.readers.limits import TooLargeError
 from pwagp_service.readers.names import folded
 from pwagp_service.readers.table import Source
 
-BLOCK_CHARACTERS = 2**24
-_LONGEST_LINE = 2**22
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -57,19 +53,19 @@ def _lines_beyond_utf8(path: Path) -> list[bytes]:
     """Some lines that are not UTF-8, unless most of the file's other accented lines are."""
     valid, invalid = 0, list[bytes]()
     with path.open("rb") as file:
-        while len(invalid) < 200 and (block := file.read(2**20) + file.readline(_LONGEST_LINE)):
+        while len(invalid) < 200 and (block := file.read(2**20) + file.readline(2**20)):
             if block.isascii():
                 continue
-            if _is_utf8(block):
+            if is_utf8(block):
                 valid += 1
                 continue
             accented = [line for line in block.splitlines() if not line.isascii()]
-            wrong = [line for line in accented if not _is_utf8(line)]
+            wrong = [line for line in accented if not is_utf8(line)]
             valid, invalid = valid + len(accented) - len(wrong), invalid + wrong
     return [line[:2000] for line in invalid[:200]] if len(invalid) > valid else []
 
 
-def _is_utf8(text: bytes) -> bool:
+def is_utf8(text: bytes) -> bool:
     try:
         text.decode()
     except UnicodeDecodeError:
@@ -89,43 +85,3 @@ def _code_page(lines: list[bytes], names: list[str]) -> str:
         return "cp1252"
     best = charset_normalizer.from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
     return best.encoding if best else "latin-1"
-
-
-def head_of(path: Path, encoding: str) -> str:
-    """The first lines, enough to tell a table's shape."""
-    with path.open(encoding=encoding, errors="replace") as file:
-        text = file.read(2**17)
-        return (text + file.readline(_LONGEST_LINE)).replace("\0", "")
-
-
-def blocks_of(path: Path, encoding: str, skip: int = 0) -> Iterator[tuple[int, str, bool]]:
-    """Whole lines, each ending in a line feed: the first one's number, the text, and if it is last.
-
-    A block does not end inside quotes, unless they stay open for a hundred lines.
-    """
-    with path.open(encoding=encoding, errors="pwagp.mark") as file:
-        for _ in range(skip):
-            file.readline()
-        line, ahead = skip + 1, file.read(1)
-        while ahead:
-            parts = [ahead, file.read(BLOCK_CHARACTERS)]
-            quotes = sum(part.count('"') for part in parts if '"' in part)
-            while len(parts) == 2 or (quotes % 2 and parts[-1] and len(parts) < 100):
-                parts.append(file.readline(_LONGEST_LINE))
-                quotes += parts[-1].count('"')
-                if len(parts[-1]) == _LONGEST_LINE:
-                    raise TooLargeError(f"a line is over {_LONGEST_LINE:,} characters long")
-            text, ahead = "".join(parts).replace("\0", ""), file.read(1)
-            if (stray := text.find(_UNDECODABLE)) >= 0:
-                number = line + text.count("\n", 0, stray)
-                raise InputError(
-                    f"line {number} has bytes that are not {encoding.removesuffix('-sig')}; "
-                    "save the file as UTF-8, or set encoding"
-                )
-            yield line, text if ahead else text.rstrip("\n\x1a") + "\n", not ahead
-            line += text.count("\n")
-
-
-# Decoding runs ahead of the lines, so a fault is marked where it is and reported when reached.
-_UNDECODABLE = "\uffff"
-codecs.register_error("pwagp.mark", lambda error: (_UNDECODABLE, getattr(error, "end", 0)))

@@ -12,7 +12,8 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Ints
-from pwagp_service.readers.cells import Cells
+from pwagp_service.readers.cells import Cells, marks_of
+from pwagp_service.readers.lines import decoded
 from pwagp_service.readers.names import Column, Kind
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
 
@@ -23,7 +24,8 @@ _SHAPE = 'a list of {"meta": {"name": ...}, "data": [{"secs": ..., "nanos": ...,
 
 
 def is_json(head: str) -> bool:
-    return re.match(r'\s*(?:\[\s*[\[{\]]|\{\s*["}])', head) is not None
+    opens = re.match(r'\s*(?:\[\s*[\[{\]]|\{\s*["}])', head)
+    return bool(opens or re.search(r'"meta"\s*:\s*\{', head[:1000]))
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,11 @@ class ArchiverTable(Table):
     format = "EPICS archiver JSON"
     place = "reading"
 
-    def __init__(self, source: Source, encoding: str) -> None:
+    def __init__(self, source: Source) -> None:
         super().__init__(source)
         source.allowance.check(_BYTES_IN_MEMORY * source.path.stat().st_size)
         try:  # the standard library's parser, since the archiver writes a bare NaN
-            document = json.loads(source.path.read_text(encoding))
+            document = json.loads(decoded(source.path.read_bytes(), 1).lstrip("\ufeff"))
         except json.JSONDecodeError as error:
             raise InputError(f"it is not valid JSON ({error}); export it again") from None
         self._time = Column("time", "time", "UTC")
@@ -104,8 +106,11 @@ def _parse(entry: Any) -> tuple[Column, _Channel]:
         dtype=np.int64,
     )
     values = [_value(event) for event in data]
-    kind: Kind = "number" if all(type(value) in (int, float) for value in values) else "text"
-    cells = np.array(values, dtype=np.float64 if kind == "number" else object)
+    words = [value for value in values if isinstance(value, str) and not marks_of(value)]
+    kind: Kind = "text" if 2 * len(words) > len(values) else "number"
+    cells = np.array(values, dtype=object if str in map(type, values) else np.float64)
+    if not meta["name"].strip():
+        raise ValueError("a channel has no name")
     column = Column(
         meta["name"].strip(), kind if data else "empty", str(meta.get("EGU") or "").strip()
     )

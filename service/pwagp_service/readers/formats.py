@@ -10,9 +10,10 @@ from pwagp_service.readers import archives
 from pwagp_service.readers.arrays import open_arrays
 from pwagp_service.readers.buoydata import BuoyTable, is_buoydata
 from pwagp_service.readers.delimited import DelimitedTable
-from pwagp_service.readers.encodings import detect_encoding, head_of
+from pwagp_service.readers.encodings import detect_encoding
 from pwagp_service.readers.epics import ArchiverTable, is_json
 from pwagp_service.readers.hdf5 import HDF5_MAGIC
+from pwagp_service.readers.lines import as_utf8, head_of
 from pwagp_service.readers.netcdf import NetcdfTable
 from pwagp_service.readers.openpmd import open_bunches
 from pwagp_service.readers.parquet import ParquetTable
@@ -102,15 +103,16 @@ def _open(source: Source) -> Sequence[Table]:
 
 def _open_text(source: Source) -> Table:
     encoding, warning = detect_encoding(source)
-    head = head_of(source.path, encoding)
+    source = as_utf8(source, encoding)
+    head = head_of(source.path)
     table: Table
     if head.lstrip().lower().startswith(("<!doctype", "<html", "<?xml")):
         raise InputError("it is a web page or XML, not a table; download it again as CSV")
     if is_json(head):
-        table = ArchiverTable(source, encoding)
+        table = ArchiverTable(source)
     elif is_buoydata(head):
-        table = BuoyTable(source, encoding)
+        table = BuoyTable(source)
     else:
-        table = DelimitedTable(source, encoding)
+        table = DelimitedTable(source)
     table.warnings += [warning] if warning else []
     return table

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import chain, repeat
+
 import numpy as np
 
 from pwagp.errors import InputError
@@ -31,21 +33,20 @@ class Register:
 
     def codes(self, columns: list[Labels]) -> Ints:
         """-1 for a row that lacks a label."""
-        complete = np.all([codes >= 0 for codes, _ in columns], axis=0)
-        keys: list[str] = []
-        local = np.zeros(int(complete.sum()), dtype=np.int64)
-        for codes, texts in columns:
-            local, pairs = distinct(local * len(texts) + codes[complete])
+        local, keys = columns[0]
+        for codes, texts in columns[1:]:
+            complete = (local >= 0) & (codes >= 0)
+            found, pairs = distinct((local * len(texts) + codes)[complete])
+            local = np.full(len(codes), -1)
+            local[complete] = found
             left, right = (part.tolist() for part in np.divmod(pairs, max(1, len(texts))))
-            added = [texts[i] for i in right]
-            keys = (
-                [keys[i] + _JOINT + t for i, t in zip(left, added, strict=True)] if keys else added
-            )
+            keys = [keys[i] + _JOINT + texts[j] for i, j in zip(left, right, strict=True)]
         known = self._codes
-        numbers = np.array([known.setdefault(key, len(known)) for key in keys], dtype=np.int64)
-        result = np.full(len(complete), -1)
-        result[complete] = numbers[local]
-        return result
+        numbers = np.fromiter(chain(map(known.get, keys, repeat(-1)), [-1]), np.int64)
+        used = np.bincount(local + 1, minlength=len(keys) + 1)[1:] > 0
+        new = np.flatnonzero((numbers[:-1] < 0) & used).tolist()
+        numbers[new] = [known.setdefault(keys[i], len(known)) for i in new]
+        return numbers[local]
 
 
 class Sums:

@@ -60,7 +60,7 @@ class Heading:
             Column(
                 name if uses[name] == 1 else heading,
                 _kind([row.cells[i] for row in self.sample if i < len(row.cells)], notation),
-                "" if notation.is_missing(found := unit or _bare(units[i])) else found,
+                _stated(unit or _bare(units[i]), notation),
                 heading,
             )
             for i, (heading, (name, unit)) in enumerate(zip(headings, split, strict=True))
@@ -160,6 +160,8 @@ def _mostly_units(row: Row) -> bool:
 def _is_units(below: list[Row], notation: Notation) -> bool:
     """Whether the first row has words where the rows under it have numbers, and no numbers."""
     first, *data = below
+    if set("".join(first.cells)) <= set("-–—=[]()"):  # no units at all, or a rule under the header
+        return True
     words = {
         i: cell
         for i, cell in enumerate(first.cells)
@@ -182,6 +184,10 @@ def _kind(cells: list[str], notation: Notation) -> Kind:
     if 2 * sum(bool(marks_of(cell)) for cell in present) >= len(present):
         return "number"
     return "time" if 2 * sum(map(looks_like_date, present)) >= len(present) else "text"
+
+
+def _stated(unit: str, notation: Notation) -> str:
+    return "" if notation.is_missing(unit) or not unit.strip("-=1") else unit
 
 
 def _bare(unit: str) -> str:

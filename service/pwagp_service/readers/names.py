@@ -17,6 +17,7 @@ LONGITUDES = ("longitude", "lon", "long", "lng", "lon360")
 LATITUDES = ("latitude", "lat")
 SEA_TEMPERATURES = ("sst", "temp", "temperature", "sea_surface_temperature")
 _INVISIBLE = re.compile("[\0\u200b\u2060\ufeff]")
+_FIXED_SPACE = re.compile("[\xa0\u2007\u2009\u202f]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,8 @@ def tidy(text: str) -> str:
     """Text without the differences that a reader cannot see."""
     if text.isascii():
         return text.strip(" \t\r\n\0")
-    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).strip()
+    spaced = _FIXED_SPACE.sub(" ", _INVISIBLE.sub("", text))
+    return unicodedata.normalize("NFC", spaced).strip()
 
 
 def folded(name: str) -> str:
@@ -55,6 +57,8 @@ def find(name: str, columns: Sequence[Column]) -> Column | None:
         families.append(SEA_TEMPERATURES)
     for spelling in (key, *next((family for family in families if key in family), ())):
         matches = matches or [c for c in columns if spelling in (folded(c.name), folded(c.heading))]
+    joined = key.replace("_", "")
+    matches = matches or [c for c in columns if folded(c.name).replace("_", "") == joined]
     if len(matches) > 1:
         raise InputError(f"{len(matches)} columns are named '{name}'; rename all but one")
     return matches[0] if matches else None
@@ -72,7 +76,7 @@ def require(name: str, columns: Sequence[Column], field: str) -> Column:
     if column := find(name, columns):
         return column
     names = [column.name for column in columns]
-    close = difflib.get_close_matches(name, names, n=1)
+    close = difflib.get_close_matches(name, names, n=1, cutoff=0.75)
     hint = f" (did you mean '{close[0]}'?)" if close else ""
     clear = "" if field in ("features", "target") else ", or to 'none'"
     raise InputError(

@@ -8,6 +8,7 @@ from pwagp.clouds import Clouds, ragged_rows
 from pwagp.summaries import MAX_SAMPLES, SUMMARY_SIZE, Sketch, Sphere, Summary, with_summaries
 from pwagp.types import Bools, Floats, Ints
 from pwagp_service.readers.limits import TooLargeError
+from pwagp_service.readers.threads import threaded
 
 PENDING_NUMBERS = 2**23
 """How many numbers may arrive before large clouds are folded into their sketches."""
@@ -44,19 +45,22 @@ class SampleStore:
         self._codes, self._samples, self._weights = [], [], []
         sizes = np.bincount(codes, minlength=max(self._sketches, default=-1) + 1)
         if (codes[1:] < codes[:-1]).any():
-            order = np.argsort(codes.astype(np.min_scalar_type(len(sizes))), kind="stable")
+            order = _stable_order(codes)
             samples = samples.take(order, axis=0)
             weights = None if weights is None else weights[order]
         starts, large = np.cumsum(sizes) - sizes, sizes > MAX_SAMPLES
         if last:
             large[list(self._sketches)] = True
-        for cloud in np.flatnonzero(large & (sizes > 0)).tolist():
+
+        def sketched(cloud: int) -> tuple[int, Sketch]:
             rows = slice(starts[cloud], starts[cloud] + sizes[cloud])
             sketch = Sketch.of(
                 samples[rows], None if weights is None else weights[rows], self._sphere
             )
             earlier = self._sketches.get(cloud)
-            self._sketches[cloud] = earlier.merged(sketch) if earlier else sketch
+            return cloud, earlier.merged(sketch) if earlier else sketch
+
+        self._sketches.update(threaded(sketched, np.flatnonzero(large & (sizes > 0)).tolist()))
         if large.any():
             sizes[large] = 0
             kept = ragged_rows(starts, sizes)
@@ -83,9 +87,14 @@ class SampleStore:
         if not chosen[codes].all():
             clouds = clouds.take(np.flatnonzero(chosen[codes]))
         positions = np.cumsum(chosen) - 1
-        summaries = {
-            int(positions[cloud]): sketch.summary()
-            for cloud, sketch in self._sketches.items()
-            if chosen[cloud]
-        }
-        return with_summaries(clouds, summaries), list(summaries.values())
+        large = {int(positions[c]): sketch for c, sketch in self._sketches.items() if chosen[c]}
+        summaries = list(threaded(Sketch.summary, large.values()))
+        return with_summaries(clouds, dict(zip(large, summaries, strict=True))), summaries
+
+
+def _stable_order(codes: Ints) -> Ints:
+    """A stable argsort, 16 bits at a time, which NumPy does by radix and so in linear time."""
+    order = np.argsort(codes.astype(np.uint16), kind="stable")
+    if codes.max() >> 16:
+        order = order[np.argsort((codes[order] >> 16).astype(np.uint16), kind="stable")]
+    return order

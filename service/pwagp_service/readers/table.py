@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +87,7 @@ class Table(ABC):
         """The wanted columns, a bounded number of rows at a time."""
         stored = tuple(column for column in wanted.columns if column not in self.constants)
         with decoding(self.format):
-            for chunk in self.chunks(Wanted(stored, wanted.labels, wanted.targets)):
+            for chunk in _pooled(self.chunks(replace(wanted, columns=stored)), wanted):
                 for column in self.constants.keys() & wanted.columns:
                     value = self.constants[column]
                     cell = np.array(value, dtype=object if isinstance(value, str) else None)
@@ -104,6 +104,30 @@ class Table(ABC):
         self.source.allowance.spend(8 * rows * max(1, len(wanted.columns)))
         for start in range(0, rows, wanted.chunk_rows):
             yield start, min(rows, start + wanted.chunk_rows)
+
+
+def _pooled(chunks: Iterator[Chunk], wanted: Wanted) -> Iterator[Chunk]:
+    """Joins chunks whose labels change from row to row, as each label costs a look-up a chunk."""
+    pool: list[Chunk] = []
+    for chunk in chunks:
+        if pool and any(v.dtype != pool[0].cells[c].dtype for c, v in chunk.cells.items()):
+            yield _joined(pool)
+        pool.append(chunk)
+        heads = [cells[:1000] for column, cells in chunk.cells.items() if column in wanted.labels]
+        scattered = any(2 * np.count_nonzero(h[1:] != h[:-1]) > len(h) for h in heads)
+        if not scattered or sum(len(part.places) for part in pool) >= 4 * wanted.chunk_rows:
+            yield _joined(pool)
+    if pool:
+        yield _joined(pool)
+
+
+def _joined(pool: list[Chunk]) -> Chunk:
+    """Empties the pool into one chunk."""
+    parts, pool[:] = pool[:], []
+    if len(parts) == 1:
+        return parts[0]
+    cells = {column: np.concatenate([p.cells[column] for p in parts]) for column in parts[0].cells}
+    return Chunk(cells, np.concatenate([part.places for part in parts]))
 
 
 def kind_of(dtype: np.dtype[Any]) -> Kind:

@@ -28,7 +28,7 @@ class SheetTable(DelimitedTable):
     place = "row"
 
     def __init__(self, source: Source, sheet: str) -> None:
-        super().__init__(source, "utf-8")
+        super().__init__(source)
         self.sheet = sheet
         self.format = f"Excel sheet '{sheet}'"
 
