@@ -9,7 +9,7 @@ from pwagp.clouds import Clouds
 from pwagp.marginals import Marginals
 from pwagp.panels import panel_rows
 from pwagp.profiles import gaussian
-from pwagp.types import Floats
+from pwagp.types import Floats, Ints
 from pwagp.wasserstein import wasserstein_panels, wasserstein_powers
 
 
@@ -26,6 +26,22 @@ class Kernel(Protocol):
 
     def diagonal(self, queries: Any) -> Floats:
         """The prior variance of each embedded cloud."""
+
+
+class LocalKernel(Kernel, Protocol):
+    """A kernel that every solver can use.
+
+    It can be pickled, it embeds each cloud without regard to the others, and `select` can take
+    rows of what it embeds.
+    """
+
+    def coordinates(self, embedded: Any) -> Floats:
+        """(n, c) points, in length scales, that are near each other where the clouds are alike."""
+
+
+def select(embedded: Any, rows: Ints) -> Any:
+    """Some of the embedded clouds: rows of an array, or else whatever its own `take` gives."""
+    return embedded[rows] if isinstance(embedded, np.ndarray) else embedded.take(rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +72,11 @@ class ProjectedWassersteinKernel:
 
     def diagonal(self, queries: Marginals) -> Floats:
         return np.full(len(queries), self.amplitude)
+
+    def coordinates(self, embedded: Marginals) -> Floats:
+        """Means and standard deviations: between Gaussians, W_2 is the distance between these."""
+        clouds, scales = embedded.clouds, self.sigma ** (1 / self.p)
+        return np.hstack([clouds.means * scales, clouds.stds * scales])
 
     def _of(self, powers: Floats) -> Floats:
         r = np.einsum("k,kij->ij", self.sigma, powers)

@@ -18,9 +18,10 @@ from pwagp import checks
 from pwagp.errors import InputError
 from pwagp.grams import DistanceGram, Gram
 from pwagp.likelihood import Likelihood
-from pwagp.newton import Minimum, minimise
+from pwagp.newton import Minimum, Objective, minimise
 from pwagp.profiles import Profile, gaussian
 from pwagp.runtime import lapack_threads, report
+from pwagp.solvers.patches import PATCH_SIZE, PATCH_TOLERANCE, Summed, patches
 from pwagp.subsets import ladder, telling_subset
 from pwagp.task import Task
 from pwagp.types import Bools, Floats, Ints, Plain
@@ -86,20 +87,37 @@ class Hyperparameters:
         return {name: np.asarray(getattr(self, name)).tolist() for name in FIXABLE}
 
 
+@dataclass(frozen=True)
+class Sampling:
+    """The part of a large task that the search looks at.
+
+    Attributes:
+        scattered: The size of the ladder's top rung.
+        places: From σ to a point for each cloud, by which dense patches are found. None for none.
+    """
+
+    scattered: int
+    places: Callable[[Floats], Floats] | None
+
+
 def search(
     task: Task,
     distances: Callable[[Ints], Iterable[Floats]],
     active: Bools,
     fixed: Fixed,
     profile: Profile = gaussian,
+    sampling: Sampling | None = None,
 ) -> Hyperparameters:
     """Fit whatever is not fixed.
 
     Args:
         distances: The panels (see `pwagp.panels`) of every D_j among the given training clouds.
         active: One for each D_j. False gives it no weight, as for an input that never varies.
+        sampling: For a task that is too large to search as a whole.
     """
-    return search_grams(task, lambda rows, _: DistanceGram(distances(rows), profile), active, fixed)
+    return search_grams(
+        task, lambda rows, _: DistanceGram(distances(rows), profile), active, fixed, sampling
+    )
 
 
 class SearchGram(Gram, Protocol):
@@ -110,7 +128,11 @@ class SearchGram(Gram, Protocol):
 
 
 def search_grams(
-    task: Task, gram_of: Callable[[Ints, float], SearchGram], active: Bools, fixed: Fixed
+    task: Task,
+    gram_of: Callable[[Ints, float], SearchGram],
+    active: Bools,
+    fixed: Fixed,
+    sampling: Sampling | None = None,
 ) -> Hyperparameters:
     """`search` for any kernel. `gram_of` is given the training rows, and the unit of y."""
     mean = float(task.y.mean()) if fixed.prior_mean is None else fixed.prior_mean
@@ -118,18 +140,24 @@ def search_grams(
         return Hyperparameters(fixed.amplitude, fixed.sigma, fixed.noise_variance, mean)
 
     scale = math.hypot(task.y_scale, mean - task.y.mean())
-    sizes = ladder(len(task), _FIRST_SUBSET)
+
+    def likelihood_of(rows: Ints, gram: Gram | None = None) -> Likelihood:
+        y, known = (task.y[rows] - mean) / scale, task.known_variance[rows] / scale**2
+        return Likelihood(gram or gram_of(rows, scale), y, known, np.ones((1, len(rows))))
+
+    sizes = ladder(min(len(task), sampling.scattered if sampling else len(task)), _FIRST_SUBSET)
     best: Minimum | None = None
     for size in sizes:
         rows = telling_subset(task.clouds, size)
         with lapack_threads(size):
             gram = gram_of(rows, scale)
-            y, known = (task.y[rows] - mean) / scale, task.known_variance[rows] / scale**2
-            likelihood = Likelihood(gram, y, known, np.ones((1, size)))
+            likelihood = likelihood_of(rows, gram)
             box = _Box(gram.mean_distances(), active, fixed, scale)
             best = _improve(likelihood, box, best, last=size == sizes[-1])
         report((size / sizes[-1]) ** 2)
     assert best is not None
+    if sampling and sampling.places and sizes[-1] < len(task):
+        best = _on_patches(likelihood, likelihood_of, sampling.places, box, best)
     if not math.isfinite(best.value):
         raise InputError(
             "the fixed hyperparameters make the covariance singular; "
@@ -168,6 +196,11 @@ class _Box:
         theta = np.append(self.units + np.log(weights), [0.0, math.log(noise_variance)])
         return np.asarray(np.clip(theta, self.lower, self.upper))
 
+    def shortened(self, theta: Floats, factor: float) -> Floats:
+        """With every weight multiplied by `factor`, and most of the noise taken for signal."""
+        shift = np.append(np.full(len(self.units), math.log(factor)), [0.0, -1.5])
+        return np.asarray(np.clip(theta + shift, self.lower, self.upper))
+
     def families(self) -> list[list[Floats]]:
         """Starting points in three families: smooth, short on all axes, short on one axis."""
         k = max(1, int(self.fitted.sum()))
@@ -200,18 +233,53 @@ def _improve(likelihood: Likelihood, box: _Box, previous: Minimum | None, last: 
     n = len(likelihood.y)
     tolerance = 1e-4 if n <= _FIRST_SUBSET else 0.05 if last else 0.3
 
-    def descend(start: Floats, upper: Floats = box.upper) -> Minimum:
-        return minimise(likelihood, start, box.lower, upper, tolerance)
+    def descend(start: Floats) -> Minimum:
+        return minimise(likelihood, start, box.lower, box.upper, tolerance)
 
     found = [] if previous is None else [descend(previous.theta)]
-    white_noise = 0.5 * n * (1 + math.log(2 * math.pi))
-    if not found or found[0].value > white_noise - 5:
+    if not found or _is_flat(found[0], n):
         found += [descend(min(family, key=likelihood.value)) for family in box.families()]
     # Near ties go to the earlier, smoother start, so that rounding never decides.
     lowest = min(minimum.value for minimum in found)
     best = next(minimum for minimum in found if minimum.value <= lowest + 1e-2)
-    if last and likelihood.known_variance.all() and best.theta[-1] > box.lower[-1]:
-        quiet = descend(best.theta, np.append(box.upper[:-1], box.lower[-1]))
-        if quiet.value < best.value + _EVIDENCE_FOR_NOISE:
-            return quiet
+    if last and likelihood.known_variance.all():
+        return _quieted(likelihood, box, best, tolerance)
     return best
+
+
+def _on_patches(
+    scattered: Likelihood,
+    likelihood_of: Callable[[Ints], Likelihood],
+    places: Callable[[Floats], Floats],
+    box: _Box,
+    best: Minimum,
+) -> Minimum:
+    """Descend on the scattered subset and dense patches together: see `pwagp.solvers.patches`."""
+    theta = box.start(1.0, 0.3) if _is_flat(best, len(scattered.y)) else best.theta
+    with lapack_threads(PATCH_SIZE):
+        for shortenings in (6, 1):  # what is near depends on the length scales, so look twice
+            parts = [likelihood_of(rows) for rows in patches(places(np.exp(theta[:-2])))]
+            objective = Summed([scattered, *parts])
+            found = minimise(objective, theta, box.lower, box.upper, PATCH_TOLERANCE)
+            if shorter := [box.shortened(theta, 4.0**i) for i in range(1, shortenings)]:
+                start = min(shorter, key=Summed(parts).value)
+                rival = minimise(objective, start, box.lower, box.upper, PATCH_TOLERANCE)
+                found = rival if rival.value < found.value - 2 * PATCH_TOLERANCE else found
+            theta = found.theta
+        if scattered.known_variance.all():
+            return _quieted(objective, box, found, PATCH_TOLERANCE)
+    return found
+
+
+def _is_flat(minimum: Minimum, n: int) -> bool:
+    """Whether it explains n standardised outputs hardly better than white noise does."""
+    return minimum.value > 0.5 * n * (1 + math.log(2 * math.pi)) - 5
+
+
+def _quieted(objective: Objective, box: _Box, best: Minimum, tolerance: float) -> Minimum:
+    """With no noise beyond the stated output errors, unless the data clearly ask for it."""
+    if best.theta[-1] <= box.lower[-1]:
+        return best
+    upper = np.append(box.upper[:-1], box.lower[-1])
+    quiet = minimise(objective, best.theta, box.lower, upper, tolerance)
+    return quiet if quiet.value < best.value + _EVIDENCE_FOR_NOISE else best

@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 
 from pwagp import checks
+from pwagp.clouds import Clouds
 from pwagp.errors import InputError
 from pwagp.kernels import ProjectedWassersteinKernel
 from pwagp.marginals import Marginals
 from pwagp.relevance import ard_relevance
-from pwagp.search import FIXABLE, Fixed, search
-from pwagp.solvers.exact import ExactPosterior
+from pwagp.search import FIXABLE, Fixed, Sampling, search
+from pwagp.solvers import Problem, solve
+from pwagp.solvers.choice import is_exact, read_solver, scattered_size
+from pwagp.solvers.posterior import Posterior
 from pwagp.task import Learned, Predictor, Task, varying_inputs
-from pwagp.types import Plain
+from pwagp.types import Floats, Plain
 from pwagp.wasserstein import wasserstein_panels
 
-OPTIONS = ("p", *FIXABLE)
+OPTIONS = ("p", "solver", *FIXABLE)
 
 
 def read_p(options: Mapping[str, Any]) -> float:
@@ -31,22 +34,37 @@ def read_p(options: Mapping[str, Any]) -> float:
 
 
 def learn(task: Task, options: Mapping[str, Any]) -> Learned:
-    p = read_p(options)
+    p, solver = read_p(options), read_solver(options)
     fixed = Fixed.from_options(options, task.clouds.dimensions)
     found = search(
         task,
         lambda rows: wasserstein_panels(Marginals(task.clouds.take(rows)), p),
         varying_inputs(task.clouds),
         fixed,
+        sampling=_sampling(task.clouds, p, solver),
     )
-    parameters = {"p": p, **found.to_plain()}
+    hyperparameters = {"p": p, **found.to_plain()}
+    parameters = {**hyperparameters, "solver": solver}
     relevance = ard_relevance(task.features, task.clouds, found.sigma, p)
     return Learned(
-        parameters, parameters, found.warnings, relevance=relevance, fixed=fixed.complete
+        parameters, hyperparameters, found.warnings, relevance=relevance, fixed=fixed.complete
     )
 
 
 def condition(parameters: Plain, task: Task, saved: Plain) -> Predictor:
     sigma = np.array(parameters["sigma"])
     kernel = ProjectedWassersteinKernel(parameters["amplitude"], sigma, parameters["p"])
-    return ExactPosterior(kernel, task, parameters["prior_mean"], parameters["noise_variance"])
+    prior_mean, noise_variance = parameters["prior_mean"], parameters["noise_variance"]
+    problem = Problem.of(kernel, task, prior_mean, noise_variance)
+    return Posterior(solve(problem, parameters["solver"], saved), prior_mean, noise_variance)
+
+
+def _sampling(clouds: Clouds, p: float, solver: str) -> Sampling | None:
+    if is_exact(solver, len(clouds), clouds.dimensions):
+        return None
+
+    def places(sigma: Floats) -> Floats:
+        return ProjectedWassersteinKernel(1.0, sigma, p).coordinates(Marginals(clouds))
+
+    size = scattered_size(solver, clouds.dimensions)
+    return Sampling(size, None if solver == "inducing" else places)

@@ -1,17 +1,19 @@
 """The exact GP posterior, by one Cholesky factorisation (Rasmussen and Williams, 2006, ch. 2)."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from pwagp.cholesky import factorise
-from pwagp.clouds import Clouds
 from pwagp.errors import InputError
 from pwagp.kernels import Kernel
 from pwagp.marginals import by_size
-from pwagp.task import Moments, Task
-from pwagp.types import Floats, Ints, Plain
+from pwagp.solvers.posterior import Posterior
+from pwagp.solvers.problem import Expansion, Problem, Solution
+from pwagp.task import Task
+from pwagp.types import Floats, Ints
 
 _JITTERS = (0.0, 1e-13, 1e-11, 1e-9)
 """Shares of the prior variance to add when rounding, not the kernel, makes K singular."""
@@ -61,32 +63,34 @@ class Factorisation:
         return self._y - error, np.maximum(variance - self._noise_variance, 0)
 
 
-class ExactPosterior:
-    """A `Predictor` for any kernel with a constant prior mean and white noise."""
+class ExactSolution(Solution):
+    """Time O(n³) and memory O(n²)."""
 
-    solver = "exact"
+    name = "exact"
+
+    def __init__(self, problem: Problem[Kernel]) -> None:
+        self.kernel, self._groups = problem.kernel, problem.groups
+        self._training = self.kernel.embed(problem.clouds)
+        self.factorisation = Factorisation(
+            self.kernel, self._training, problem.y, problem.noise_variance
+        )
+
+    def expansions(self, queries: Any) -> Iterator[Expansion]:
+        cross, alpha = self.kernel.cross(queries, self._training), self.factorisation.alpha
+        variance = self.factorisation.latent_variance(cross, self.kernel.diagonal(queries))
+        rows = np.arange(len(cross))
+        yield Expansion(rows, queries, self._training, alpha, cross @ alpha, variance)
+
+    def held_out(self) -> tuple[Floats, Floats]:
+        return self.factorisation.held_out(self._groups)
+
+
+class ExactPosterior(Posterior):
+    """The exact `Predictor` for any kernel with a constant prior mean and white noise."""
 
     def __init__(
         self, kernel: Kernel, task: Task, prior_mean: float, noise_variance: float
     ) -> None:
-        self._kernel, self._groups = kernel, task.groups
-        self._prior_mean, self._noise_variance = prior_mean, noise_variance
-        self._training = kernel.embed(task.clouds)
-        self.factorisation = Factorisation(
-            kernel, self._training, task.y - prior_mean, task.known_variance + noise_variance
-        )
-
-    def predict(self, clouds: Clouds) -> Moments:
-        queries = self._kernel.embed(clouds)
-        cross = self._kernel.cross(queries, self._training)
-        variance = self.factorisation.latent_variance(cross, self._kernel.diagonal(queries))
-        return self._moments(cross @ self.factorisation.alpha, variance)
-
-    def held_out(self) -> Moments:
-        return self._moments(*self.factorisation.held_out(self._groups))
-
-    def saved(self) -> Plain:
-        return {}
-
-    def _moments(self, mean: Floats, variance: Floats) -> Moments:
-        return Moments(mean + self._prior_mean, variance, np.full(len(mean), self._noise_variance))
+        solution = ExactSolution(Problem.of(kernel, task, prior_mean, noise_variance))
+        super().__init__(solution, prior_mean, noise_variance)
+        self.factorisation = solution.factorisation
