@@ -46,16 +46,14 @@ def read(
 
 def layout_of(model: Model) -> Layout:
     """What to remember for a model that was not trained from a file: names, and evident units."""
-    from pwagp_service.readers.names import is_geographic
-    from pwagp_service.readers.units import PROBABLY, sea_temperature_unit
+    from pwagp_service.readers.spelling.units import PROBABLY, evident_unit
 
-    geographic = is_geographic(model.features)
     columns = zip(
         (*model.features, *model.outputs),
         (*model.data.clouds.means.T, *model.data.y.T),
         strict=True,
     )
-    units = {name: sea_temperature_unit(name, geographic, values) for name, values in columns}
+    units = {name: evident_unit(name, values) for name, values in columns}
     return Layout(
         features=tuple(model.features),
         target=tuple(model.outputs),

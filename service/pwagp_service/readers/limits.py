@@ -35,16 +35,17 @@ class Allowance:
 
     def __init__(self, limits: ReadLimits, packed_bytes: int) -> None:
         in_proportion = max(ALWAYS_ALLOWED_BYTES, limits.max_expansion * packed_bytes)
-        self.total = self.left = min(limits.max_unpacked_bytes, in_proportion)
+        self.total = min(limits.max_unpacked_bytes, in_proportion)
+        self._spent = 0
 
     def check(self, size: float) -> None:
         """Refuse a size that is announced, before any of it is unpacked."""
-        if size > self.left:
+        if size > self.total:
             raise TooLargeError(
                 f"it unpacks to more than the limit of {self.total:,} bytes for an upload of this "
                 "size; send less at once, or send it uncompressed"
             )
 
     def spend(self, size: int) -> None:
-        self.check(size)
-        self.left -= size
+        self._spent += size
+        self.check(self._spent)

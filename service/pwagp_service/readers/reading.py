@@ -16,17 +16,17 @@ from pwagp.errors import InputError
 from pwagp.sphere import find_places
 from pwagp.summaries import SUMMARY_SIZE, Sphere
 from pwagp.types import Floats
+from pwagp_service.readers.assembly.gathering import Gatherer
+from pwagp_service.readers.assembly.measures import quantities, stated_units
+from pwagp_service.readers.assembly.rows import RowReader
+from pwagp_service.readers.assembly.selection import steady_clouds
 from pwagp_service.readers.dataset import Dataset
-from pwagp_service.readers.formats import open_tables
-from pwagp_service.readers.gathering import Gatherer
+from pwagp_service.readers.formats.detection import open_tables
+from pwagp_service.readers.formats.manifest import join_files
 from pwagp_service.readers.layout import Layout
 from pwagp_service.readers.limits import Allowance, ReadLimits, TooLargeError
-from pwagp_service.readers.manifest import join_files
-from pwagp_service.readers.measures import quantities, stated_units
-from pwagp_service.readers.names import find, listing, position_of, require
-from pwagp_service.readers.plan import REMEMBERED, Plan, make_plan, recalled
-from pwagp_service.readers.rows import RowReader
-from pwagp_service.readers.selection import steady_clouds
+from pwagp_service.readers.planning.plan import REMEMBERED, Plan, make_plan, recalled
+from pwagp_service.readers.spelling.names import find, listing, position_of, require
 from pwagp_service.readers.table import Source, Table, about
 
 _COARSE_SUMMARY = 0.1
@@ -50,7 +50,7 @@ def read_files(
         sources = [Source(name, path, layout, allowance, Path(scratch)) for name, path in files]
         tables = join_files(open_tables(sources), dropped, warnings)
         with about(tables[0].name):
-            plan = make_plan(asked, layout, memory, need_target, tables[0])
+            plan = make_plan(asked, layout, memory, need_target, tables[0], limits)
         reading = _Reading(plan, memory, limits, sphere, dropped, warnings + plan.warnings)
         _check_names(tables, plan.layout)
         for table in tables:
@@ -80,13 +80,8 @@ class _Reading:
         dropped: Counter[str],
         warnings: list[str],
     ) -> None:
-        if len(plan.features) > limits.max_dimensions:
-            raise TooLargeError(
-                f"there are {len(plan.features):,} inputs, over the limit of "
-                f"{limits.max_dimensions:,}; name fewer in features"
-            )
         self.plan, self.training = plan, memory is None
-        self.dropped, self.warnings = dropped, warnings
+        self.limits, self.dropped, self.warnings = limits, dropped, warnings
         former = memory or Layout()
         self.features = quantities(plan.features, plan.feature_errors, former.features, memory)
         outputs = plan.layout.target or ()
@@ -210,6 +205,11 @@ class _Reading:
 
     def _as_gaussians(self, clouds: Clouds, variances: Floats) -> Clouds:
         """Each cloud as the Gaussian with the moments of its rows, blurred by their errors."""
+        if len(clouds) * clouds.dimensions**2 > 2 * self.limits.max_samples:
+            raise TooLargeError(
+                f"feature_std would make {len(clouds):,} covariances of {clouds.dimensions} "
+                "inputs, which is over the limit on samples; send fewer rows or inputs"
+            )
         clouds = _unwrapped(clouds, self.sphere)
         if clouds.stds.any():
             self.warnings.append(

@@ -16,10 +16,10 @@ import numpy as np
 
 from pwagp.errors import InputError, PwagpError
 from pwagp.types import Ints
-from pwagp_service.readers.cells import Cells, Notation
 from pwagp_service.readers.layout import Layout
 from pwagp_service.readers.limits import Allowance, TooLargeError
-from pwagp_service.readers.names import Column, Kind
+from pwagp_service.readers.spelling.cells import Cells, Notation
+from pwagp_service.readers.spelling.names import Column, Kind
 
 CHUNK_CELLS = 2**21
 _PATH = re.compile(r"""b?['"]?(?<![\w.])(?:[A-Z]:)?[/\\][^\s'"]+[/\\][^\s'"]+['"]?""")

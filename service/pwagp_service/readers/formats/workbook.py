@@ -12,11 +12,11 @@ from typing import Any
 
 from pwagp.errors import InputError
 from pwagp.extras import require
-from pwagp_service.readers.archives import unzip
-from pwagp_service.readers.cells import as_text
-from pwagp_service.readers.delimited import DelimitedTable
-from pwagp_service.readers.names import folded, listing
+from pwagp_service.readers.formats.archives import unzip
+from pwagp_service.readers.spelling.cells import as_text
+from pwagp_service.readers.spelling.names import folded, listing
 from pwagp_service.readers.table import Source
+from pwagp_service.readers.text.delimited import DelimitedTable
 
 _CELL_BYTES = 32
 _REFERENCE = re.compile(rb"""<(?:\w+:)?(?:c|row)\s(?:[^<>]*\s)?r\s*=\s*["']([A-Za-z]*)(\d+)""")

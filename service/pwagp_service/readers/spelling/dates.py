@@ -7,8 +7,15 @@ from datetime import date
 
 import numpy as np
 
-from pwagp_service.readers.cells import CellError, Cells, Notation, as_text, distinct, first_with
-from pwagp_service.readers.times import Instants, from_iso
+from pwagp_service.readers.spelling.cells import (
+    CellError,
+    Cells,
+    Notation,
+    as_text,
+    distinct,
+    first_with,
+)
+from pwagp_service.readers.spelling.times import Instants, from_iso
 
 CLOCK = re.compile(
     r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from pwagp.errors import InputError
-from pwagp_service.readers.cells import CellError, as_text
-from pwagp_service.readers.delimited import DelimitedTable
-from pwagp_service.readers.names import Column, find, folded, listing, tidy
-from pwagp_service.readers.openpmd import BunchTable
+from pwagp_service.readers.formats.openpmd import BunchTable
+from pwagp_service.readers.spelling.cells import CellError, as_text
+from pwagp_service.readers.spelling.names import Column, find, folded, listing, tidy
 from pwagp_service.readers.table import Table, Wanted, about
+from pwagp_service.readers.text.delimited import DelimitedTable
 
 _MOST_ROWS = 100_000
 _NAME_COLUMNS = ("file", "filename", "file_name", "path", "bunch")
@@ -107,14 +107,14 @@ def _match(tables: Sequence[Table], cells: list[str]) -> dict[Table, int]:
     for position, cell in enumerate(cells):
         for name in _spellings(cell)[:-2]:
             positions.setdefault(name, []).append(position)
-    matches: dict[Table, int] = {}
+    matches: dict[int, Table] = {}
     for table in tables:
         rows = next((positions[name] for name in _names_of(table) if name in positions), [])
-        if len(rows) > 1 or (rows and rows[0] in matches.values()):
+        if len(rows) > 1 or (rows and rows[0] in matches):
             raise InputError(
                 f"its rows do not tell '{table.name}' from another file; give each file a name "
                 "of its own and one row"
             )
         if rows:
-            matches[table] = rows[0]
-    return matches
+            matches[rows[0]] = table
+    return {table: row for row, table in matches.items()}

@@ -6,10 +6,10 @@ import re
 from collections.abc import Sequence
 
 from pwagp.errors import InputError
-from pwagp_service.readers.names import Column, find, folded, is_geographic, listing
+from pwagp_service.readers.assembly.values import TIME_NAMES
+from pwagp_service.readers.spelling.names import Column, find, folded, is_geographic, listing
+from pwagp_service.readers.spelling.times import is_time_unit
 from pwagp_service.readers.table import Table
-from pwagp_service.readers.times import is_time_unit
-from pwagp_service.readers.values import TIME_NAMES
 
 _TRACK_NAMES = ("id", "drifter", "trajectory", "traj", "platform", "buoy")
 _NUMERIC_TIME_NAMES = (*TIME_NAMES, "t", "secs", "second", "seconds", "epoch")
@@ -65,5 +65,6 @@ def default_features(
             and not _BOOKKEEPING.search(folded(column.name))
         ]
     blank = [c for c in spare if c.kind == "empty" and _BOOKKEEPING.search(folded(c.name))]
-    left_out = [column.name for column in spare if column not in (*chosen, *timed, *blank)]
+    settled = {*chosen, *timed, *blank}
+    left_out = [column.name for column in spare if column not in settled]
     return [column.name for column in chosen], left_out

@@ -9,11 +9,18 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Bools, Floats, Ints
-from pwagp_service.readers import times
-from pwagp_service.readers.cells import CellError, Cells, as_text, distinct, labels, marks_of
-from pwagp_service.readers.dates import Calendar
 from pwagp_service.readers.layout import Layout
-from pwagp_service.readers.names import Column, folded, is_geographic
+from pwagp_service.readers.spelling import times
+from pwagp_service.readers.spelling.cells import (
+    CellError,
+    Cells,
+    as_text,
+    distinct,
+    labels,
+    marks_of,
+)
+from pwagp_service.readers.spelling.dates import Calendar
+from pwagp_service.readers.spelling.names import Column, folded, is_geographic
 from pwagp_service.readers.table import Chunk, Table
 
 TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "utc", "date")

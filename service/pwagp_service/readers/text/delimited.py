@@ -12,15 +12,15 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Ints
-from pwagp_service.readers.blocks import BlockParser
-from pwagp_service.readers.cells import Cells, marks_of
-from pwagp_service.readers.encodings import is_utf8
-from pwagp_service.readers.heading import find_heading, split_rows
-from pwagp_service.readers.lines import Block, blocks_of, decoded, head_of
-from pwagp_service.readers.names import Column, listing, tidy
+from pwagp_service.readers.spelling.cells import Cells, marks_of
+from pwagp_service.readers.spelling.names import Column, listing, tidy
+from pwagp_service.readers.spelling.units import scale_of
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
+from pwagp_service.readers.text.blocks import BlockParser
+from pwagp_service.readers.text.encodings import is_utf8
+from pwagp_service.readers.text.heading import find_heading, split_rows
+from pwagp_service.readers.text.lines import Block, blocks_of, decoded, head_of
 from pwagp_service.readers.threads import threaded
-from pwagp_service.readers.units import scale_of
 
 _TOTALS = r"(?:sub)?totals?|sum|summe|gesamt|mean|average|итого|合计|合計"
 _TOTAL_CELL = re.compile(rf"(?:{_TOTALS}|.* total):?", re.IGNORECASE)

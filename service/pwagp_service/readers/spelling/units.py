@@ -1,4 +1,4 @@
-"""Units: which are the same, which convert, and which a sea temperature must be in."""
+"""Units: which are the same, which convert, and which a temperature is evidently in."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Floats
-from pwagp_service.readers.names import folded
+from pwagp_service.readers.spelling.names import folded
 
 CELSIUS, KELVIN = "degree_C", "K"
 PROBABLY = "probably "
@@ -91,27 +91,31 @@ def conversion(unit: str, wanted: str) -> Scale | None:
     return Scale() if not (have and want) and folded(unit) == folded(wanted) else None
 
 
-def sea_temperature_unit(name: str, geographic: bool, values: Floats) -> str | None:
-    """The only scale on which these values are a sea temperature, if the column is one."""
-    match = _TEMPERATURE.search(folded(name))
-    finite = values[np.isfinite(values)]
-    if not match or not (geographic or match[1] == "sst") or not len(finite):
+def evident_unit(name: str, values: Floats) -> str | None:
+    """For a column named as a temperature, the only scale on which it is an everyday one."""
+    finite = values[np.isfinite(values)] if _TEMPERATURE.search(folded(name)) else ()
+    if not len(finite):
         return None
     typical = np.median(finite)
-    return CELSIUS if -5 <= typical <= 40 else KELVIN if 260 <= typical <= 320 else None
+    return CELSIUS if -5 <= typical <= 50 else KELVIN if 260 <= typical <= 325 else None
 
 
-def settle(name: str, label: str, evident: str | None, trusted: bool) -> tuple[str, str | None]:
-    """A column's unit, from its label and what its values show; and a warning if they differ."""
-    if _TEMPERATURE.search(folded(name)):
-        label = {"C": CELSIUS, "c": CELSIUS, "F": "degree_F", "k": KELVIN}.get(label, label)
+def spelt_out(name: str, label: str) -> str:
+    """C is a coulomb, unless it labels a temperature."""
+    letters = {"C": CELSIUS, "c": CELSIUS, "F": "degree_F", "k": KELVIN}
+    return letters.get(label, label) if _TEMPERATURE.search(folded(name)) else label
+
+
+def settle(name: str, label: str, evident: str | None, at_sea: bool) -> tuple[str, str | None]:
+    """A column's unit, and a warning if it is not its label's. No sea is at 15 K; a magnet may be."""
+    label = spelt_out(name, label)
     if not label:
         return PROBABLY + evident if evident else "", None
     mistaken = {CELSIUS: KELVIN, KELVIN: CELSIUS}.get(evident or "")
-    if evident and mistaken and not trusted and conversion(label, mistaken) == Scale():
+    if evident and mistaken and at_sea and conversion(label, mistaken) == Scale():
         return evident, (
-            f"'{name}' is labelled {label}, but its values are sea temperatures only in {evident}, "
-            f"and were read so; set units={name}={label} if the label is right"
+            f"'{name}' is labelled {label}, but its values are sea temperatures only in "
+            f"{_spoken(evident)}, and were read so; set units={name}={label} if the label is right"
         )
     return label, None
 
@@ -139,7 +143,8 @@ def reconcile(name: str, unit: str, wanted: str, owner: str) -> tuple[Scale, str
     if unit != have:
         raise InputError(
             f"'{name}' states no unit and looks like {_spoken(have)}, but {owner} has it in "
-            f"{_spoken(want)}; set units={name}={have} to have it converted"
+            f"{_spoken(want)}; set units={name}={have} to have it converted, or "
+            f"units={name}={want} to use it as it is"
         )
     return scale, f"'{name}' was converted from {_spoken(unit)} to {_spoken(want)}, as in {owner}"
 

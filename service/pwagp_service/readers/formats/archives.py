@@ -20,7 +20,8 @@ MAX_MEMBERS = 20_000
 _STREAMS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\0": lzma.open,
-} | {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
+}
+_STREAMS.update(dict.fromkeys((b"BZh%d1AY&SY" % level for level in range(1, 10)), bz2.open))
 
 
 def decompressed(source: Source, head: bytes) -> Source | None:

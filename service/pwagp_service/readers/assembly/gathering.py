@@ -9,11 +9,11 @@ import numpy as np
 from pwagp.errors import InputError
 from pwagp.summaries import Sphere
 from pwagp.types import Floats, Ints
-from pwagp_service.readers.cells import distinct
+from pwagp_service.readers.assembly.rows import Batch, Labels
+from pwagp_service.readers.assembly.samples import SampleStore
 from pwagp_service.readers.limits import ReadLimits, TooLargeError
-from pwagp_service.readers.names import quoted
-from pwagp_service.readers.rows import Batch, Labels
-from pwagp_service.readers.samples import SampleStore
+from pwagp_service.readers.spelling.cells import distinct
+from pwagp_service.readers.spelling.names import quoted
 
 _JOINT = "\x1f"
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pwagp.errors import InputError
 from pwagp.types import Floats, Ints
-from pwagp_service.readers.names import quoted, tidy
+from pwagp_service.readers.spelling.names import quoted, tidy
 
 Cells: TypeAlias = NDArray[Any]
 
@@ -161,7 +161,7 @@ def as_text(value: Any) -> str:
         return str(value)
     if isinstance(value, bytes):
         return value.decode(errors="replace")
-    if isinstance(value, float | np.floating) and value.is_integer() and abs(value) < 2**63:
+    if isinstance(value, float | np.floating) and value.is_integer() and abs(int(value)) < 2**63:
         return str(int(value))
     if isinstance(value, np.datetime64):
         return str(np.datetime_as_string(value, unit="auto"))

@@ -9,12 +9,12 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Bools, Floats
-from pwagp_service.readers import times, units
-from pwagp_service.readers.error_bars import ErrorBar
+from pwagp_service.readers.assembly.values import Values
 from pwagp_service.readers.layout import Layout
-from pwagp_service.readers.names import Column
+from pwagp_service.readers.planning.error_bars import ErrorBar
+from pwagp_service.readers.spelling import times, units
+from pwagp_service.readers.spelling.names import Column, folded
 from pwagp_service.readers.table import Chunk
-from pwagp_service.readers.values import Values
 
 
 def stated_units(layout: Layout | None) -> dict[str, str]:
@@ -80,11 +80,16 @@ class Measure:
 
     def _settle(self, column: Column, label: str, numbers: Floats) -> units.Scale:
         quantity, table = self.quantity, self.values.table
-        evident = units.sea_temperature_unit(column.name, self.values.geographic, numbers)
-        self._unit, doubt = units.settle(column.name, label, evident, column in self.values.units)
+        evident = units.evident_unit(column.name, numbers)
+        at_sea = self.values.geographic or "sst" in folded(column.name)
+        trusted = column in self.values.units
+        self._unit, doubt = units.settle(column.name, label, evident, at_sea and not trusted)
         if quantity.unit is None:
             quantity.unit, quantity.owner = self._unit, table.name
-        scale, note = units.reconcile(column.name, self._unit, quantity.unit, quantity.owner)
+        # A guess from values cannot overrule a label on values just like them.
+        alike = quantity.unit == f"{units.PROBABLY}{evident}"
+        wanted = self._unit if alike else quantity.unit
+        scale, note = units.reconcile(column.name, self._unit, wanted, quantity.owner)
         table.warnings += [warning for warning in (doubt, note) if warning]
         return scale
 
@@ -103,7 +108,7 @@ class Measure:
         if unit == "%" != wanted:
             return errors / 100 * np.abs(numbers)
         if unit and wanted:
-            label = units.settle(self.quantity.name, unit, None, trusted=True)[0]
+            label = units.spelt_out(self.quantity.name, unit)
             if scale := units.conversion(label, wanted):
                 return errors * scale.factor
             if not units.conversion(label, self._unit):

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pwagp.types import Bools, Ints
-from pwagp_service.readers.cells import Cells
-from pwagp_service.readers.heading import Row
-from pwagp_service.readers.names import Column
+from pwagp_service.readers.spelling.cells import Cells
+from pwagp_service.readers.spelling.names import Column
 from pwagp_service.readers.table import Wanted
+from pwagp_service.readers.text.heading import Row
 
 _NOT_NUMBERS = ["", "NaN", "nan", "NA", "N/A", "n/a", "null", "NULL", "#N/A"]
 _WIDEST_BYTES = 64
@@ -61,6 +61,9 @@ class BlockParser:
         return cells
 
     def _read(self, data: bytes, separator: str, types: dict[int, Any]) -> dict[Column, Cells]:
+        missing: dict[Any, list[str]] = {
+            i: [""] if i in types else _NOT_NUMBERS for i in self._wanted
+        }
         frame = pd.read_csv(
             io.BytesIO(data),
             sep=separator,
@@ -68,7 +71,7 @@ class BlockParser:
             names=range(self._width),
             usecols=list(self._wanted),
             dtype=types,
-            na_values={i: [""] if i in types else _NOT_NUMBERS for i in self._wanted},
+            na_values=missing,
             keep_default_na=False,
             decimal=self._decimal,
             skipinitialspace=b" " in data and f"{separator} ".encode() in data,  # it is slow

@@ -15,10 +15,10 @@ import numpy as np
 from pwagp.errors import InputError
 from pwagp.extras import require
 from pwagp.types import Bools, Ints
-from pwagp_service.readers.cells import Cells
-from pwagp_service.readers.names import Column, Kind, listing
+from pwagp_service.readers.spelling.cells import Cells
+from pwagp_service.readers.spelling.names import Column, Kind, listing
+from pwagp_service.readers.spelling.times import is_time_unit
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
-from pwagp_service.readers.times import is_time_unit
 
 _LIBRARY = threading.RLock()  # the netCDF C library is not thread-safe
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwagp.types import Bools, Floats, Ints
-from pwagp_service.readers.conditions import quality_conditions
-from pwagp_service.readers.guesses import time_columns
-from pwagp_service.readers.measures import Measure, Quantity
-from pwagp_service.readers.names import Column, find, folded, require
-from pwagp_service.readers.plan import Plan
+from pwagp_service.readers.assembly.measures import Measure, Quantity
+from pwagp_service.readers.assembly.values import Values
+from pwagp_service.readers.planning.conditions import quality_conditions
+from pwagp_service.readers.planning.guesses import time_columns
+from pwagp_service.readers.planning.plan import Plan
+from pwagp_service.readers.spelling.names import Column, find, folded, require
 from pwagp_service.readers.table import Chunk, Table, Wanted
-from pwagp_service.readers.values import Values
 
 Labels = tuple[Ints, list[str]]
 """Each row's position in a list of texts, or -1 where it has none; and that list."""

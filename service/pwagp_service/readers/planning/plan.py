@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pwagp.errors import InputError
-from pwagp_service.readers.conditions import Condition
-from pwagp_service.readers.error_bars import ErrorBar, parse_error_bars
-from pwagp_service.readers.guesses import default_features, track_column
 from pwagp_service.readers.layout import Layout
-from pwagp_service.readers.names import Column, find, listing, position_of, require
+from pwagp_service.readers.limits import ReadLimits, TooLargeError
+from pwagp_service.readers.planning.conditions import Condition
+from pwagp_service.readers.planning.error_bars import ErrorBar, parse_error_bars
+from pwagp_service.readers.planning.guesses import default_features, track_column
+from pwagp_service.readers.spelling.names import Column, find, listing, position_of, require
+from pwagp_service.readers.spelling.times import Window
 from pwagp_service.readers.table import Table
-from pwagp_service.readers.times import Window
 
 REMEMBERED = (
     *("cloud_by", "window", "time", "features", "target", "feature_std", "target_std"),
@@ -73,7 +74,12 @@ def _in_order(field: str, given: Sequence[str], known: Sequence[str] | None) -> 
 
 
 def make_plan(
-    asked: Layout, layout: Layout, memory: Layout | None, need_target: bool, table: Table
+    asked: Layout,
+    layout: Layout,
+    memory: Layout | None,
+    need_target: bool,
+    table: Table,
+    limits: ReadLimits,
 ) -> Plan:
     """`asked` is the request alone, and `layout` is that with the model's fields recalled."""
     columns, warnings = table.all_columns, list[str]()
@@ -114,6 +120,11 @@ def make_plan(
     unnamed = asked.features is None and _are_placeholders(features, columns)
     if unnamed or not features:
         features = _guessed(layout, table, target_errors, features, warnings)
+    if max(len(features), len(targets)) > limits.max_dimensions:
+        raise TooLargeError(
+            f"there are {len(features):,} inputs and {len(targets):,} outputs, and the limit is "
+            f"{limits.max_dimensions:,}; name fewer in features and target"
+        )
     _check_distinct(features, targets, columns)
     feature_errors = parse_error_bars(
         "feature_std", layout.feature_std or (), features, former.features or (), columns

@@ -12,16 +12,18 @@ from itertools import islice
 from statistics import median_low
 
 from pwagp.errors import InputError
-from pwagp_service.readers.cells import Notation, marks_of
-from pwagp_service.readers.dates import looks_like_date
-from pwagp_service.readers.names import Column, Kind, folded, tidy
-from pwagp_service.readers.times import is_time_unit
-from pwagp_service.readers.units import scale_of
+from pwagp_service.readers.limits import TooLargeError
+from pwagp_service.readers.spelling.cells import Notation, marks_of
+from pwagp_service.readers.spelling.dates import looks_like_date
+from pwagp_service.readers.spelling.names import Column, Kind, folded, tidy
+from pwagp_service.readers.spelling.times import is_time_unit
+from pwagp_service.readers.spelling.units import scale_of
 
 _SEPARATORS = "\t;|, "
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _WITH_UNIT = re.compile(r"(.+?)(\s*)(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _SEARCHED_ROWS, _SAMPLED_ROWS = 500, 60
+_MOST_COLUMNS = 20_000
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,8 @@ def _heading(text: str, separator: str, keys: set[str], notation: Notation) -> H
     below = rows[at + 1 : at + 2 + _SAMPLED_ROWS]
     units = below.pop(0) if below and _is_units(below, notation) else None
     first, *rest = rows[at].cells
+    if len(rest) >= _MOST_COLUMNS:
+        raise TooLargeError(f"it has over {_MOST_COLUMNS:,} columns; give one row a sample")
     # numpy.savetxt and MATLAB write the header as a comment.
     start = [] if separator == " " and first in "#%" else [first.lstrip("#% ") or first]
     return Heading(separator, rows[:at], Row(rows[at].line, start + rest), units, below, matches)

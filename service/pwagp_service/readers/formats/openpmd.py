@@ -9,10 +9,10 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Floats
-from pwagp_service.readers.cells import as_text
-from pwagp_service.readers.hdf5 import check_self_contained, open_hdf5
+from pwagp_service.readers.formats.hdf5 import check_self_contained, open_hdf5
 from pwagp_service.readers.layout import Layout
-from pwagp_service.readers.names import Column
+from pwagp_service.readers.spelling.cells import as_text
+from pwagp_service.readers.spelling.names import Column
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
 
 _EV_PER_C = 1.602176634e-19 / 299792458

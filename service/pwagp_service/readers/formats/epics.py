@@ -12,10 +12,10 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Ints
-from pwagp_service.readers.cells import Cells, marks_of
-from pwagp_service.readers.lines import decoded
-from pwagp_service.readers.names import Column, Kind
+from pwagp_service.readers.spelling.cells import Cells, marks_of
+from pwagp_service.readers.spelling.names import Column, Kind
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
+from pwagp_service.readers.text.lines import decoded
 
 _INVALID = 3
 _BYTES_IN_MEMORY = 8
@@ -92,7 +92,9 @@ class ArchiverTable(Table):
     def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
         read = [column for column in wanted.columns if column in self._channels]
         clocks = [column for column in wanted.targets if column in self._channels] or read
-        times = np.unique(np.concatenate([self._channels[c].times for c in clocks] or [[]]))
+        if not clocks:
+            raise InputError("no channel is among the columns to read; set features")
+        times = np.unique(np.concatenate([self._channels[column].times for column in clocks]))
         for start, stop in self.spans(len(times), wanted):
             cells = {column: self._channels[column].held_at(times[start:stop]) for column in read}
             cells[self._time] = times[start:stop].astype("datetime64[ns]")

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 from pwagp.errors import InputError
@@ -38,6 +39,7 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", spaced).strip()
 
 
+@lru_cache(maxsize=2**16)
 def folded(name: str) -> str:
     """A name without its letter case, or the choice between a space and an underscore."""
     return "_".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())

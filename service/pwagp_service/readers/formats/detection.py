@@ -6,19 +6,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from pwagp.errors import InputError
-from pwagp_service.readers import archives
-from pwagp_service.readers.arrays import open_arrays
-from pwagp_service.readers.buoydata import BuoyTable, is_buoydata
-from pwagp_service.readers.delimited import DelimitedTable
-from pwagp_service.readers.encodings import detect_encoding
-from pwagp_service.readers.epics import ArchiverTable, is_json
-from pwagp_service.readers.hdf5 import HDF5_MAGIC
-from pwagp_service.readers.lines import as_utf8, head_of
-from pwagp_service.readers.netcdf import NetcdfTable
-from pwagp_service.readers.openpmd import open_bunches
-from pwagp_service.readers.parquet import ParquetTable
+from pwagp_service.readers.formats import archives
+from pwagp_service.readers.formats.arrays import open_arrays
+from pwagp_service.readers.formats.buoydata import BuoyTable, is_buoydata
+from pwagp_service.readers.formats.epics import ArchiverTable, is_json
+from pwagp_service.readers.formats.hdf5 import HDF5_MAGIC
+from pwagp_service.readers.formats.netcdf import NetcdfTable
+from pwagp_service.readers.formats.openpmd import open_bunches
+from pwagp_service.readers.formats.parquet import ParquetTable
+from pwagp_service.readers.formats.workbook import open_workbook
 from pwagp_service.readers.table import Source, Table, about, decoding
-from pwagp_service.readers.workbook import open_workbook
+from pwagp_service.readers.text.delimited import DelimitedTable
+from pwagp_service.readers.text.encodings import detect_encoding
+from pwagp_service.readers.text.lines import as_utf8, head_of
 
 _DEEPEST_NESTING = 2
 

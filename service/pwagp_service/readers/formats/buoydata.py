@@ -9,11 +9,11 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Floats, Ints
-from pwagp_service.readers.cells import Cells
-from pwagp_service.readers.lines import blocks_of, decoded
-from pwagp_service.readers.names import Column, quoted
+from pwagp_service.readers.spelling.cells import Cells
+from pwagp_service.readers.spelling.names import Column, quoted
+from pwagp_service.readers.spelling.units import CELSIUS
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
-from pwagp_service.readers.units import CELSIUS
+from pwagp_service.readers.text.lines import blocks_of, decoded
 
 _FIELDS = 13
 _FILL = 999.999

@@ -12,10 +12,10 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Ints
-from pwagp_service.readers.archives import unzip
-from pwagp_service.readers.cells import Cells, as_text
+from pwagp_service.readers.formats.archives import unzip
 from pwagp_service.readers.layout import Layout
-from pwagp_service.readers.names import Column, listing
+from pwagp_service.readers.spelling.cells import Cells, as_text
+from pwagp_service.readers.spelling.names import Column, listing
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted, kind_of
 
 _SIZES = ("sizes", "counts", "rowsize")
@@ -49,7 +49,7 @@ class ArrayTable(Table):
         super().__init__(source)
         arrays = {name: _mapped(name, path) for name, path in paths.items()}
         names = [as_text(n) for n in np.ravel(arrays.pop("features", []))[:10_000]]
-        arrays = {name: array for name, array in arrays.items() if array.ndim and array.size}
+        arrays = {name: array for name, array in arrays.items() if array.ndim and array.nbytes}
         if not arrays:
             raise InputError("it has no arrays with rows; save one array a column")
         self._slices: dict[Column, _Slice] = {}
@@ -124,8 +124,8 @@ class ArrayTable(Table):
                 )
 
     def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
-        for start, stop in self.spans(self._rows, wanted):
-            index = {"row": np.arange(start, stop)}
+        for start in range(0, self._rows, wanted.chunk_rows):
+            index = {"row": np.arange(start, min(start + wanted.chunk_rows, self._rows))}
             if self._starts is not None:
                 index["cloud"] = np.searchsorted(self._starts, index["row"], side="right") - 1
                 index["sample"] = index["row"] - self._starts[index["cloud"]]

@@ -12,11 +12,11 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Bools
-from pwagp_service.readers.cells import labels
-from pwagp_service.readers.names import Column, find, folded
+from pwagp_service.readers.assembly.values import Values
+from pwagp_service.readers.spelling.cells import labels
+from pwagp_service.readers.spelling.names import Column, folded
+from pwagp_service.readers.spelling.times import from_iso
 from pwagp_service.readers.table import Chunk
-from pwagp_service.readers.times import from_iso
-from pwagp_service.readers.values import Values
 
 _ORDERINGS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 _CONDITION = re.compile(r"(.+?)\s*(>=|<=|!=|==|=|>|<)\s*([^=<>].*)")
@@ -79,9 +79,10 @@ def quality_conditions(
 ) -> tuple[list[Condition], list[str]]:
     """NOAA's flag, whose meaning is known; and a warning for any other flag that is not tested."""
     conditions, warnings = [], []
+    by_name = {folded(column.name): column for column in columns}
     for column in measured:
         for pattern in _FLAG_NAMES:
-            flag = find(pattern.format(column.name), columns)
+            flag = by_name.get(pattern.format(folded(column.name)))
             if flag is None or flag in tested:
                 continue
             if (

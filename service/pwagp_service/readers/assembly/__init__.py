@@ -1,0 +1,1 @@
+"""From chunks of cells to usable rows, and from rows to clouds."""
