@@ -1,8 +1,9 @@
 """Gaussian-process regression for inputs that are clouds of samples or Gaussians.
 
-The names here are the whole public interface. Every submodule is internal.
+The names here are the whole public interface. Every submodule but `theory` is internal.
 """
 
+from pwagp import theory
 from pwagp.clouds import Clouds
 from pwagp.comparison import compare
 from pwagp.errors import FormatError, InputError, MissingExtraError, PwagpError, TooCostlyError
@@ -31,4 +32,5 @@ __all__ = [
     "compare",
     "fit",
     "running",
+    "theory",
 ]

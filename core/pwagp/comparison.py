@@ -18,7 +18,7 @@ from pwagp.methods import REGISTRY
 from pwagp.model import _train
 from pwagp.observations import Observations
 from pwagp.ranking import Comparison, Trial, rank
-from pwagp.recipe import FEWEST_CLOUDS, Recipe, check
+from pwagp.recipe import _COMMON_OPTIONS, FEWEST_CLOUDS, Recipe, check
 from pwagp.runtime import map_tasks, memory_limit, running
 from pwagp.types import Floats, Ints, Plain
 
@@ -54,6 +54,9 @@ def compare(
     recipes: dict[str, Recipe] = {}
     for label, (method, own) in _read_methods(methods).items():
         merged = {**(options or {}), **own} if isinstance(options, Mapping | None) else options
+        if isinstance(merged, Mapping):
+            allowed = (*REGISTRY[method].OPTIONS, *_COMMON_OPTIONS)
+            checks.known_keys(merged, f"options for '{method}'", allowed)
         recipes[label], data = check(
             clouds, y, method, merged, features, outputs, None, y_std, groups
         )
@@ -82,7 +85,8 @@ def _read_methods(methods: Any) -> dict[str, tuple[Any, Plain]]:
         )
     read: dict[str, tuple[Any, Plain]] = {}
     for i, entry in enumerate(methods):
-        place, own = f"methods[{i}]", {}
+        place = f"methods[{i}]"
+        own: Any = {}
         if isinstance(entry, Mapping):
             checks.known_keys(entry, place, ("method", "options"))
             own = {} if entry.get("options") is None else entry["options"]

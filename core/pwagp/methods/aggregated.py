@@ -39,7 +39,7 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
         samples = min(samples, int(_natural_sizes(task.clouds).max()))
     samples = min(checks.count(options.get("samples", samples), "options.samples"), 10**9)
     shown = {"variant": variant, "samples": samples, "kernel": regular.read_kernel(options)}
-    settings = {**shown, "max_seconds": read_max_seconds(options)}
+    settings: Plain = {**shown, "max_seconds": read_max_seconds(options)}
     fixed = Fixed.from_options(options, task.clouds.dimensions)
     _check_cost(settings, task.clouds, 0 if fixed.complete else task.clouds.dimensions)
     tasks, found = _tasks(settings, task), []
@@ -119,8 +119,11 @@ def _tasks(settings: Plain, task: Task) -> list[Task]:
         owners = np.repeat(np.arange(n), nodes.sizes)
         points = Clouds.points(nodes.samples)
         return [Task(points, task.y[owners], task.known_variance[owners], groups[owners])]
-    # Samples come sorted, so that their order as given cannot matter; a seed deals them out.
+    # Samples come sorted, so that their order as given cannot matter. A seed deals them out, in
+    # the same way for copies of a cloud.
+    _, firsts, copies = np.unique(nodes.samples.reshape(n, -1), True, True, axis=0)
     dealt = np.random.default_rng(0).random((n, settings["samples"])).argsort(axis=1)
+    dealt = dealt[firsts[copies.ravel()]]
     return [replace(task, clouds=Clouds.points(nodes.samples[nodes.starts + j])) for j in dealt.T]
 
 

@@ -1,6 +1,6 @@
 """The Gromov-Wasserstein GP, λ exp(−σ GW_2²), through a bound for Gaussians (Luo et al., app. E).
 
-For the falling eigenvalues D and D' of two covariances, Delon, Desolneux and Salmona (2022) give
+For the sorted eigenvalues D and D' of two covariances, Delon, Desolneux and Salmona (2022) give
 
     lower = 4 (tr D − tr D')² + 4 (|D| − |D'|)² + 4 |D − D'|²
     upper = 4 (tr D − tr D')² + 8 |D − D'|²,
@@ -18,6 +18,7 @@ from pwagp import checks
 from pwagp.clouds import Clouds
 from pwagp.methods.shared import shapes
 from pwagp.methods.shared.distances import Euclidean
+from pwagp.methods.shared.nodes import spectra
 from pwagp.task import Learned, Predictor, Task
 from pwagp.types import Floats, Plain
 
@@ -25,15 +26,13 @@ OPTIONS = ("bound", *shapes.OPTIONS)
 
 
 def _lower(clouds: Clouds) -> Floats:
-    spectra = np.linalg.eigvalsh(clouds.covariances)
-    return (
-        2 * np.column_stack([spectra.sum(axis=1), np.linalg.norm(spectra, axis=1), spectra])[None]
-    )
+    values = spectra(clouds.covariances)
+    return 2 * np.column_stack([values.sum(axis=1), np.linalg.norm(values, axis=1), values])[None]
 
 
 def _upper(clouds: Clouds) -> Floats:
-    spectra = np.linalg.eigvalsh(clouds.covariances)
-    return 2 * np.column_stack([spectra.sum(axis=1), np.sqrt(2) * spectra])[None]
+    values = spectra(clouds.covariances)
+    return 2 * np.column_stack([values.sum(axis=1), 2**0.5 * values])[None]
 
 
 BOUNDS = {"lower": Euclidean(_lower), "upper": Euclidean(_upper)}

@@ -7,13 +7,11 @@ prediction along other directions than the training's would come from no kernel 
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from pwagp import checks
 from pwagp.clouds import Clouds
 from pwagp.cost import Budget, Cost, algebra, read_max_seconds
 from pwagp.methods.pwa import read_p
-from pwagp.methods.shared.distances import posterior, tune
+from pwagp.methods.shared.distances import beyond_rounding, posterior, tune
 from pwagp.methods.shared.frames import Frame, Framed, read_scale
 from pwagp.methods.shared.slices import Sliced, draw_directions, slice_cost
 from pwagp.search import FIXABLE, Fixed
@@ -37,7 +35,9 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
     seed = checks.count(options.get("seed", 0), "options.seed", 0)
     _check_cost(task.clouds, p, slices, max_seconds, searching=not fixed.complete)
     directions = draw_directions(slices, d, seed)
-    found = tune(Sliced(directions, p), frame.task(task), np.ones(1, dtype=np.bool_), fixed)
+    sliced, framed = Sliced(directions, p), frame.task(task)
+    from_first = sliced.between(sliced.embed(framed.clouds.take([0])), sliced.embed(framed.clouds))
+    found = tune(sliced, framed, beyond_rounding(from_first, framed.clouds, p), fixed)
     settled = {"p": p, **found.to_plain()}
     return Learned(
         {

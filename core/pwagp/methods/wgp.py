@@ -16,6 +16,7 @@ from pwagp.clouds import Clouds
 from pwagp.cost import Budget, algebra, read_max_seconds
 from pwagp.errors import InputError
 from pwagp.methods.pwa import read_p
+from pwagp.methods.shared.distances import beyond_rounding
 from pwagp.methods.shared.frames import Frame, Framed, read_scale
 from pwagp.methods.shared.repair import RepairedGram, RepairedKernel, negative_eigenvalues
 from pwagp.methods.shared.transport import as_gaussians, transport_cost, transport_powers
@@ -46,7 +47,7 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
         found = search_grams(
             task,
             lambda rows, _: RepairedGram(distances[np.ix_(rows, rows)]),
-            np.ones(1, dtype=np.bool_),
+            beyond_rounding(distances, clouds, shown["p"]),
             fixed,
         )
     _solved[task] = distances

@@ -21,7 +21,7 @@ from pwagp.types import Bools, Floats, Plain
 TOO_MANY = "use pwa or auto, which approximate the algebra on many clouds"
 
 _ROUNDING = 1e-6
-"""Features of a cloud's shape that differ by less than this share are the same."""
+"""Clouds that differ by less than this share of their own size are the same."""
 
 
 class Distances(Protocol):
@@ -87,6 +87,11 @@ class DistanceKernel:
 
     def _of(self, distances: Floats) -> Floats:
         return self.amplitude * self.profile(np.einsum("k,kij->ij", self.sigma, distances))[0]
+
+
+def beyond_rounding(powers: Floats, clouds: Clouds, p: float) -> Bools:
+    """(1,). Whether any W_p^p is more than copies of one cloud would have, through rounding."""
+    return np.array([powers.max() > (_ROUNDING * np.linalg.norm(clouds.pooled_stds)) ** p])
 
 
 def tune(

@@ -60,13 +60,13 @@ def between_clouds(a: Clouds, b: Clouds, sigma: float) -> tuple[Floats, Floats]:
     both = np.zeros((2, len(a), len(b)))
     right, right_masses = _lifted(b.samples), b.masses
     for i, (points, masses) in enumerate(_each(a)):
-        if not a.is_gaussian[i]:
+        if a.is_gaussian[i]:
+            both[:, i] = _against_gaussian(a.means[i], a.gaussian_cov[i], b, sigma)
+        else:
             count = i + 1 if a is b else len(b)
             end = b.starts[count - 1] + b.sizes[count - 1]
             sums = _sums(points, masses, right[:, :end], sigma) * right_masses[:end]
             both[:, i, :count] = np.add.reduceat(sums, b.starts[:count], axis=1)
-    for i in np.flatnonzero(a.is_gaussian):
-        both[:, i] = _against_gaussian(a.means[i], a.gaussian_cov[i], b, sigma)
     for j in np.flatnonzero(b.is_gaussian):
         column = (
             both[:, j] if a is b else _against_gaussian(b.means[j], b.gaussian_cov[j], a, sigma)

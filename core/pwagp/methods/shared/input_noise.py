@@ -7,7 +7,6 @@ Moving u to the posterior mean of x as well is Gauss-Newton on the joint mode of
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,37 +42,36 @@ class Linearised:
     """The posterior of f, in coordinates where the kernel is λ exp(−|u − u'|²).
 
     Attributes:
-        moves: (n, d). u − m.
-        y: (n,). The observations of f(u), less the prior mean.
         input_variance: (n,). gᵀCg.
     """
 
     def __init__(self, task: Task, found: Plain, moving: bool) -> None:
-        self._origin, self.root = task.clouds.means[0], np.sqrt(found["sigma"])
+        self._origin, self._root = task.clouds.means[0], np.sqrt(found["sigma"])
         self._kernel = DistanceKernel(_POINTS, found["amplitude"], np.ones(1))
+        self._noise_variance = task.known_variance + found["noise_variance"]
         means, errors = self.place(task.clouds)
-        centred, noise = task.y - found["prior_mean"], task.known_variance + found["noise_variance"]
-        self.moves, self.y, slopes = np.zeros_like(means), centred, np.zeros_like(means)
-        self.input_variance = 2 * found["amplitude"] * np.einsum("nii->n", errors)  # a priori
-        steps = _SLOPE_STEPS + moving * _MOVING_STEPS if errors.any() else 1
-        for step in range(steps):
-            if step:
-                if step >= _SLOPE_STEPS:
-                    pulls = np.einsum("nij,nj,n->ni", errors, slopes, self.factorisation.alpha)
-                    self.moves += _DAMPING * (pulls - self.moves)
-                slopes = self.slopes(means + self.moves)
-                self.y = centred + (slopes * self.moves).sum(axis=1)
-                self.input_variance = along(slopes, errors)
-            self._points = means + self.moves
-            self._training = self._kernel.embed(Clouds.points(self._points))
-            self.factorisation: Factorisation = Factorisation(
-                self._kernel, self._training, self.y, noise + self.input_variance
-            )
+        y, moves = task.y - found["prior_mean"], np.zeros_like(means)
+        # The first slopes come from a fit with the input noise that the prior expects.
+        self._condition(means, y, 2 * found["amplitude"] * np.einsum("nii->n", errors))
+        for _ in range(_SLOPE_STEPS if errors.any() else 0):
+            slopes = self.slopes(means)
+            self._condition(means, y, along(slopes, errors))
+        for _ in range(_MOVING_STEPS if moving and errors.any() else 0):
+            pulls = np.einsum("nij,nj,n->ni", errors, slopes, self.factorisation.alpha)
+            moves += _DAMPING * (pulls - moves)
+            slopes = self.slopes(means + moves)
+            self._condition(means + moves, y + (slopes * moves).sum(axis=1), along(slopes, errors))
+
+    def _condition(self, points: Floats, y: Floats, input_variance: Floats) -> None:
+        self._points, self.input_variance = points, input_variance
+        self._training = self._kernel.embed(Clouds.points(points))
+        noise_variance = self._noise_variance + input_variance
+        self.factorisation = Factorisation(self._kernel, self._training, y, noise_variance)
 
     def place(self, clouds: Clouds) -> tuple[Floats, Floats]:
         """m and C of each cloud, in these coordinates."""
-        errors = location_errors(clouds) * self.root * self.root[:, None]
-        return (clouds.means - self._origin) * self.root, errors
+        errors = location_errors(clouds) * self._root * self._root[:, None]
+        return (clouds.means - self._origin) * self._root, errors
 
     def at(self, points: Floats) -> tuple[Floats, Floats]:
         """The mean of f, less the prior mean, and its variance."""
@@ -105,7 +103,7 @@ def learn(task: Task, options: Mapping[str, Any], method: str, moving: bool) -> 
         found = tune(regular.MEANS, task, active, fixed)
     for done in range(1, _SEARCHES if location_errors(task.clouds).any() else 1):
         with stage(done / _SEARCHES, (done + 1) / _SEARCHES):
-            found = _search_again(task, found, moving, fixed)
+            found = _search_again(task, found, fixed)
     return Learned(
         {**found.to_plain(), "max_seconds": max_seconds},
         found.to_plain(),
@@ -134,16 +132,12 @@ class _NoisyGram(DistanceGram):
         return matrix
 
 
-def _search_again(
-    task: Task, found: Hyperparameters, moving: bool, fixed: Fixed
-) -> Hyperparameters:
-    state = Linearised(task, found.to_plain(), moving)
-    moves = state.moves / np.where(state.root > 0, state.root, np.inf)
-    points = Clouds.points(task.clouds.means - task.clouds.means[0] + moves)
+def _search_again(task: Task, found: Hyperparameters, fixed: Fixed) -> Hyperparameters:
+    """Always about the means: inputs that were moved to suit y would make it look noise-free."""
+    variance = Linearised(task, found.to_plain(), moving=False).input_variance
+    points = Clouds.points(task.clouds.means)
 
     def gram_of(rows: Ints, y_scale: float) -> _NoisyGram:
-        return _NoisyGram(points.take(rows), state.input_variance[rows] / y_scale**2)
+        return _NoisyGram(points.take(rows), variance[rows] / y_scale**2)
 
-    linear = replace(task, y=task.y + (state.y - (task.y - found.prior_mean)))
-    pinned = replace(fixed, prior_mean=found.prior_mean)
-    return search_grams(linear, gram_of, regular.varying_means(task), pinned)
+    return search_grams(task, gram_of, regular.varying_means(task), fixed)

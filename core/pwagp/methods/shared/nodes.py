@@ -55,7 +55,12 @@ def square_roots(covariances: Floats) -> Floats:
     """R with RᵀR = Σ for each matrix of a stack, such that each column has its input's unit."""
     stds = np.sqrt(np.einsum("nii->ni", covariances).clip(0))[:, None]
     safe = np.where(stds > 0, stds, 1)
-    return symmetric_roots(covariances / safe / safe.mT) * stds
+    return np.asarray(symmetric_roots(covariances / safe / safe.mT) * stds)
+
+
+def spectra(matrices: Floats) -> Floats:
+    """The rising eigenvalues of each symmetric matrix of a stack."""
+    return np.asarray(np.linalg.eigvalsh(matrices), dtype=np.float64)
 
 
 def root_spectrum(values: Floats) -> Floats:

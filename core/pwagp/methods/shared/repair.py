@@ -82,7 +82,7 @@ class RepairedKernel:
         self._amplitude, self._sigma = amplitude, sigma
         values, vectors = np.linalg.eigh(gaussian(sigma * distances)[0])
         kept = np.flatnonzero(values > _ROUNDING * len(values))[::-1]
-        self._features = vectors[:, kept] * np.sqrt(values[kept])
+        self._features: Floats = vectors[:, kept] * np.sqrt(values[kept])
         self._whitener = self._features / values[kept]
         self._longest = max(1.0, float((self._features**2).sum(axis=1).max()))
 

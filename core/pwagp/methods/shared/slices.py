@@ -50,9 +50,9 @@ def slice_cost(a: Clouds, b: Clouds, p: float) -> Cost:
     steps = len(a) * len(b.samples) + len(b) * len(a.samples)
     size = Marginals(a).common_size
     if size is not None and size == Marginals(b).common_size:
-        rate = {2: 3e-11, 1: 2e-10}.get(p, 2e-9)
+        rate = {2.0: 3e-11, 1.0: 2e-10}.get(p, 2e-9)
     elif a.weights is None and b.weights is None:
-        rate = {2: 5e-10, 1: 1e-9}.get(p, 5e-9)
+        rate = {2.0: 5e-10, 1.0: 1e-9}.get(p, 5e-9)
     else:
         rate = 3e-9 if p == 2 else 3e-8
     if p != 2:

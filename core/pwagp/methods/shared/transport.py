@@ -10,7 +10,7 @@ from pwagp.clouds import Clouds
 from pwagp.cost import Cost
 from pwagp.extras import require
 from pwagp.marginals import Marginals
-from pwagp.methods.shared.nodes import discretise, root_spectrum, symmetric_roots
+from pwagp.methods.shared.nodes import discretise, root_spectrum, spectra, symmetric_roots
 from pwagp.methods.shared.slices import slice_cost
 from pwagp.runtime import report
 from pwagp.types import Bools, Floats
@@ -106,14 +106,13 @@ def _correlated(a: Clouds, b: Clouds) -> bool:
 def _fidelity(left: Floats, right: Floats, symmetric: bool) -> Floats:
     """tr (Σ^½ Σ' Σ^½)^½ for all pairs; only below the diagonal if `symmetric`."""
     if left.shape[1] == 2:
-        areas = [root_spectrum(np.linalg.eigvalsh(x)).prod(axis=1) for x in (left, right)]
+        areas = [root_spectrum(spectra(x)).prod(axis=1) for x in (left, right)]
         traces = left.reshape(-1, 4) @ right.reshape(-1, 4).T
         return np.asarray(np.sqrt(np.maximum(traces + 2 * np.outer(*areas), 0)))
     fidelity = np.zeros((len(left), len(right)))
     for i, root in enumerate(symmetric_roots(left)):
         others = right[:i] if symmetric else right
-        spectra = np.linalg.eigvalsh(root @ others @ root)
-        fidelity[i, : len(others)] = root_spectrum(spectra).sum(axis=1)
+        fidelity[i, : len(others)] = root_spectrum(spectra(root @ others @ root)).sum(axis=1)
     return fidelity
 
 
