@@ -12,6 +12,7 @@ from starlette.middleware.cors import CORSMiddleware
 from pwagp.checks import shown
 from pwagp.types import Plain
 from pwagp_service.errors import ServiceError
+from pwagp_service.pages.routes import pages
 from pwagp_service.service import Service
 from pwagp_service.web import openapi
 from pwagp_service.web.access import Access
@@ -28,6 +29,11 @@ The examples run as they stand, from top to bottom: the first trains the model `
 others use. To send a file, choose `multipart/form-data` as a route's body.
 """
 
+_ROUTERS = (
+    *(topic.router for topic in (learning, watching, models, jobs, inference)),
+    models.deletions,  # last, since its examples delete the model that the others use
+)
+
 
 def create_app(service: Service) -> FastAPI:
     """The routes of a running service, which the caller closes once it has stopped serving."""
@@ -39,6 +45,7 @@ def create_app(service: Service) -> FastAPI:
         title="pwagp",
         version=watching.VERSION,
         description=DESCRIPTION,
+        openapi_tags=[{"name": router.tags[0]} for router in _ROUTERS],
         redoc_url=None,
         middleware=middleware,
         exception_handlers={HTTPException: _no_route, RequestValidationError: _bad_parameter},
@@ -47,9 +54,9 @@ def create_app(service: Service) -> FastAPI:
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
     )
     app.state.service, app.state.metrics = service, Metrics(service)
-    for topic in (learning, watching, models, jobs, inference):
-        app.include_router(topic.router, responses=openapi.ERRORS)
-    app.include_router(models.deletions, responses=openapi.ERRORS)
+    for router in _ROUTERS:
+        app.include_router(router, responses=openapi.ERRORS)
+    app.include_router(pages(service))
     if settings.has_keys:
         _describe_keys(app)
     return app

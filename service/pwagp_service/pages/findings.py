@@ -1,0 +1,170 @@
+"""What a report shows of a model, in the user's units. Its size does not grow with the model's."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwagp import Clouds, Model, Prediction
+from pwagp.sphere import Chart
+from pwagp.summaries import summarise
+from pwagp.types import Bools, Floats, Ints, Plain
+from pwagp_service.pages.wording import about_output
+
+LEVEL = 0.9
+MOST_POINTS = 1000
+MOST_CURVES = 12
+CURVE_POINTS = 49
+GRID = (48, 36)
+PATIENCE_SECONDS = 30.0
+"""After this long, a method that predicts slowly is asked for no more curves or maps."""
+
+_BATCH_SAMPLES = 500_000
+
+
+@dataclass(frozen=True)
+class Band:
+    """Predictions with their intervals: (n, k) each, or (n,) for one output."""
+
+    mean: Floats
+    lower: Floats
+    upper: Floats
+    extrapolating: Bools
+
+    @classmethod
+    def of(cls, *parts: Prediction) -> "Band":
+        def joined(name: str) -> Floats:
+            return np.concatenate([getattr(p, name).reshape(len(p.mean), -1) for p in parts])
+
+        return cls(joined("mean"), joined("lower"), joined("upper"), joined("extrapolating") > 0)
+
+    def __getitem__(self, index: Ints | tuple[Ints | slice, int]) -> "Band":
+        return Band(*(values[index] for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Response:
+    """The prediction as the reference cloud is moved, rigidly, so that its mean is at `at`."""
+
+    feature: int
+    at: Floats
+    band: Band
+
+
+@dataclass(frozen=True)
+class Field:
+    """The same over a region, at the centres of `GRID` cells, in rows from north to south."""
+
+    west: float
+    east: float
+    south: float
+    north: float
+    band: Band
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All but `responses` and `field` describe the training clouds that are drawn.
+
+    Attributes:
+        means: (n, d), with longitudes unwrapped.
+        held_out: Each cloud's prediction without it or its group.
+        sampled: Whether the cloud was drawn by lot, rather than for being an outlier.
+        reference: The id of the most central cloud, and `centre` its mean.
+        places: The positions of longitude and latitude among the inputs, if any.
+    """
+
+    ids: list[str]
+    means: Floats
+    y: Floats
+    held_out: Band
+    sampled: Bools
+    reference: str
+    centre: Floats
+    places: tuple[int, int] | None
+    varying: int
+    responses: list[Response]
+    field: Field | None
+
+
+def examine(model: Model, description: Plain) -> Findings:
+    data, deadline = model.data, time.monotonic() + PATIENCE_SECONDS
+    found = [model.features.index(name) for name in description["sphere"]]
+    places = (found[0], found[1]) if found else None
+    clouds = data.clouds if places is None else _unwrapped(data.clouds, *places)
+    central = _most_central(clouds)
+    reference = summarise(clouds.take([central]))
+    low, high = clouds.means.min(axis=0), clouds.means.max(axis=0)
+    moves = (high - low) > 1e-12 * np.maximum(np.abs(low), np.abs(high))
+    varying = [j for j in _by_relevance(description) if moves[j]]
+
+    responses = []
+    for j in varying[:MOST_CURVES]:
+        if time.monotonic() < deadline:
+            at = np.linspace(low[j], high[j], CURVE_POINTS)
+            responses.append(Response(j, at, _moved(model, reference, [j], at[:, None])))
+    field = None
+    if places is not None and time.monotonic() < deadline:
+        field = _field(model, reference, list(places), low, high)
+
+    lot = np.random.default_rng(0).permutation(len(data))[:MOST_POINTS]
+    outliers = {i for k in range(data.y.shape[1]) for i in about_output(description, "outliers", k)}
+    drawn = np.union1d(lot, data.positions(list(outliers)) if outliers else lot)
+    return Findings(
+        ids=[data.ids[i] for i in drawn],
+        means=clouds.means[drawn],
+        y=data.y[drawn],
+        held_out=Band.of(model.cross_validated(LEVEL))[drawn],
+        sampled=np.isin(drawn, lot),
+        reference=data.ids[central],
+        centre=clouds.means[central],
+        places=places,
+        varying=len(varying),
+        responses=responses,
+        field=field,
+    )
+
+
+def _unwrapped(clouds: Clouds, longitude: int, latitude: int) -> Clouds:
+    """With no seam among the clouds or, where they circle the globe, one at the date line."""
+    chart = Chart.around(clouds, longitude, latitude)
+    return replace(chart, centre=chart.centre or 0.0).flatten(clouds)
+
+
+def _most_central(clouds: Clouds) -> int:
+    """A real cloud, since the median of each input together may be a setting never seen."""
+    scale = np.where(clouds.pooled_stds > 0, clouds.pooled_stds, np.inf)
+    offsets = np.hstack([v - np.median(v, axis=0) for v in (clouds.means, clouds.stds)])
+    return int(((offsets / np.tile(scale, 2)) ** 2).sum(axis=1).argmin())
+
+
+def _by_relevance(description: Plain) -> list[int]:
+    """Positions of the inputs, by their greatest relevance to any output."""
+    shares = dict.fromkeys(description["features"], 0.0)
+    for k in range(len(description["outputs"])):
+        for entry in about_output(description, "relevance", k):
+            if entry["feature"] in shares:
+                shares[entry["feature"]] = max(shares[entry["feature"]], entry["relevance"])
+    return [int(j) for j in np.argsort([-share for share in shares.values()], kind="stable")]
+
+
+def _moved(model: Model, reference: Clouds, features: list[int], means: Floats) -> Band:
+    shifts = np.zeros((len(means), reference.dimensions))
+    shifts[:, features] = means - reference.means[0, features]
+    batches = np.array_split(shifts, math.ceil(len(means) * reference.sizes[0] / _BATCH_SAMPLES))
+    copies = (reference.take([0] * len(batch)).shifted(batch) for batch in batches)
+    return Band.of(*(model.predict(clouds, LEVEL) for clouds in copies))
+
+
+def _field(model: Model, reference: Clouds, places: list[int], low: Floats, high: Floats) -> Field:
+    """Over the training clouds' region, widened so that the grid's cells are about square."""
+    middle, (wide, tall) = (low + high)[places] / 2, (high - low)[places]
+    aspect = GRID[0] / GRID[1] / max(math.cos(math.radians(middle[1])), 0.1)
+    tall = 1.12 * max(tall, wide / aspect, 1e-4)
+    wide, tall = min(tall * aspect, 360), min(tall, 180)
+    west, south = middle[0] - wide / 2, np.clip(middle[1] - tall / 2, -90, 90 - tall)
+    across, down = ((np.arange(cells) + 0.5) / cells for cells in GRID)
+    grid = np.stack(np.meshgrid(west + wide * across, south + tall * (1 - down)), axis=-1)
+    band = _moved(model, reference, places, grid.reshape(-1, 2))
+    return Field(float(west), float(west + wide), float(south), float(south + tall), band)

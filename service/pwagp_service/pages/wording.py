@@ -1,0 +1,93 @@
+"""Numbers and replies as people read them, on pages and in the terminal."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from pwagp.types import Plain
+from pwagp_service.readers import Layout
+
+NOTHING = "–"
+DAYS = "days since 1970-01-01"
+_SYMBOLS = {
+    "degree_c": "°C",
+    "degc": "°C",
+    "celsius": "°C",
+    "kelvin": "K",
+    "degrees_east": "°E",
+    "degrees_north": "°N",
+}
+_MOST_DIGITS = 12
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """To a few significant digits, with an exponent only where it saves room."""
+    if value is None or not math.isfinite(value):
+        return NOTHING
+    if 10**digits - 0.5 <= abs(value) < 1e7:
+        return f"{value:,.0f}"
+    return f"{value:#.{digits}g}".removesuffix(".") if value else "0"
+
+
+def percent(share: float | None) -> str:
+    return NOTHING if share is None else f"{100 * share:.1f} %"
+
+
+def level_of(share: float) -> str:
+    return f"{100 * share:.10g} %"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def moment(timestamp: str) -> str:
+    return f"{timestamp[:10]} {timestamp[11:19]}"
+
+
+def resolving(values: Iterable[float | None], step: float) -> str:
+    """One format for all of `values` that shows differences as small as `step`."""
+    largest = max((abs(v) for v in values if v and math.isfinite(v)), default=1.0)
+    first = math.floor(math.log10(largest))
+    last = math.floor(math.log10(step) + 1e-9) if 0 < step < math.inf else first - 3
+    last = min(max(last, first - _MOST_DIGITS), first)
+    return f"z.{max(0, -last)}f" if -4 <= first < 7 else f"z.{first - last}e"
+
+
+def of_output(value: Any, k: int, rows: bool) -> Any:
+    """Replies give a list of k where `y` had rows, and otherwise the value itself."""
+    return value[k] if rows else value
+
+
+def score_of(scores: Plain, name: str, k: int) -> Any:
+    return of_output(scores[name], k, isinstance(scores[name], list))
+
+
+def about_output(description: Plain, name: str, k: int) -> Any:
+    return of_output(description[name], k, isinstance(description["solver"], list))
+
+
+def units_of(description: Plain) -> dict[str, str]:
+    """The units that a model's files stated, by column. One that was only guessed is left out."""
+    items = Layout.model_validate(description["layout"] or {}).units or ()
+    return {
+        name: _SYMBOLS.get(unit.lower(), unit)
+        for name, _, unit in (item.rpartition("=") for item in items)
+        if not unit.startswith("probably ")
+    }
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit and unit != DAYS else name
+
+
+def of_difference(unit: str) -> str:
+    """The unit of a distance between two values that are in `unit`."""
+    return {DAYS: "days", "°E": "°", "°N": "°"}.get(unit, unit)
+
+
+def falls_short(scores: Plain, k: int) -> bool:
+    """Whether coverage is under its level by more than three binomial standard errors."""
+    level = scores["level"]
+    chance = math.sqrt(level * (1 - level) / scores["n"])
+    return bool(score_of(scores, "coverage", k) < level - max(3 * chance, 0.02))
