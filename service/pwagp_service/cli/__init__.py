@@ -1,32 +1,75 @@
-"""The `pwagp` command. Each subcommand imports what it needs only once it runs."""
+"""The `pwagp` command. Each subcommand imports what it needs only once it is chosen."""
 
 import argparse
+import os
+import re
 import sys
 from collections.abc import Sequence
 from importlib import metadata
 
-from pwagp_service.cli import serve
+FAILED, INTERRUPTED, PIPE_CLOSED = 1, 130, 141
 
-INTERRUPTED = 130
+_COMMANDS = {
+    "serve": "run the HTTP service",
+    "train": "train a model on files",
+    "predict": "predict at the clouds in files",
+    "evaluate": "score a model on labelled files, or by cross-validation",
+    "compare": "cross-validate methods on files, and rank them",
+    "models": "list the models, or describe one",
+    "report": "write a model's report as one HTML file",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    words = _with_negatives_attached(sys.argv[1:] if argv is None else argv)
+    try:
+        arguments = _parser(words[0] if words else "").parse_args(words)
+        arguments.run(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
+        return PIPE_CLOSED
+    except Exception as error:
+        from pwagp.errors import PwagpError
+        from pwagp_service.cli.terminal import say
+
+        if not isinstance(error, PwagpError):
+            raise
+        say("pwagp", str(error), "red")
+        return FAILED
+    return 0
+
+
+def _parser(chosen: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="pwagp", description="Gaussian-process regression for uncertain inputs."
     )
     parser.add_argument("--version", action="version", version=metadata.version("pwagp"))
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    serve.add_command(commands.add_parser("serve", help="run the HTTP service"))
-    arguments = parser.parse_args(argv)
-    try:
-        arguments.run(arguments)
-    except KeyboardInterrupt:
-        return INTERRUPTED
-    except Exception as error:
-        from pwagp.errors import PwagpError
+    for name, purpose in _COMMANDS.items():
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        command = commands.add_parser(
+            name, help=purpose, description=description, allow_abbrev=False
+        )
+        if name == chosen == "serve":
+            from pwagp_service.cli import serve
 
-        if not isinstance(error, PwagpError):
-            raise
-        print(f"pwagp: {error}", file=sys.stderr)
-        return 1
-    return 0
+            serve.add_command(command)
+        elif name == chosen:
+            from pwagp_service.cli.commands import add_command
+
+            add_command(name, command)
+    return parser
+
+
+def _with_negatives_attached(words: Sequence[str]) -> list[str]:
+    """argparse would take the value in `--threshold -1e-3` or `--missing -99,ERR` for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[a-z-]+", joined[-1]) and re.match(r"-\.?\d", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined

@@ -1,0 +1,137 @@
+"""The subcommands other than `serve`. Each is a route, and its flags are that route's fields."""
+
+import argparse
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+
+from pwagp.errors import InputError
+from pwagp_service.cli import flags, output, views
+from pwagp_service.cli.backends import Backend, add_place, open_backend
+from pwagp_service.cli.output import Result
+from pwagp_service.cli.predictions import predicted
+from pwagp_service.cli.terminal import progress_bar
+from pwagp_service.client.connection import Progress
+from pwagp_service.readers import Layout
+from pwagp_service.wire import requests
+from pwagp_service.wire.body import Submission
+from pwagp_service.wire.fields import LARGEST_VERSION
+
+_Action = Callable[[Backend, Submission, Progress], Result]
+
+
+def add_command(name: str, parser: argparse.ArgumentParser) -> None:
+    if name in _ON_FILES:
+        schema, action, label = _ON_FILES[name]
+        parser.usage = f"%(prog)s {'FILE ...' if schema.needs_file else '[FILE ...]'} [flags]"
+        parser.add_argument(
+            "files", nargs="+" if schema.needs_file else "*", metavar="FILE", help="- is stdin."
+        )
+        parser.add_argument(
+            "--dry-run", action="store_true", help="Only show how the files would be read."
+        )
+        parser.set_defaults(run=partial(_run_on_files, action, label))
+    else:
+        parser.add_argument("model", nargs="?" if name == "models" else None, metavar="MODEL")
+        parser.add_argument("--version", type=_version, help="By default, the current one.")
+        parser.set_defaults(run=_report if name == "report" else _models)
+    add_place(parser)
+    output.add_output(parser, formats=name != "report")
+    if name in _ON_FILES:
+        flags.add_form(parser, schema)
+
+
+def _run_on_files(action: _Action, label: str, arguments: argparse.Namespace) -> None:
+    form = flags.form_of(arguments)
+    if arguments.dry_run:
+        action, label = _dry_run, "Reading"
+    with _attached(arguments.files) as files:
+        output.check_output(arguments.output, [path for _, path in files])
+        with open_backend(arguments, action is _train) as backend, progress_bar(label) as progress:
+            result = action(backend, Submission(form, files), progress)
+    output.show(result, arguments)
+
+
+def _train(backend: Backend, submission: Submission, progress: Progress) -> Result:
+    return views.described(backend.run("train", submission, progress))
+
+
+def _compare(backend: Backend, submission: Submission, progress: Progress) -> Result:
+    return views.compared(backend.run("compare", submission, progress))
+
+
+def _predict(backend: Backend, submission: Submission, progress: Progress) -> Result:
+    reply = backend.ask("predict", submission)
+    return predicted(reply, backend.model(reply["model"], reply["version"]))
+
+
+def _evaluate(backend: Backend, submission: Submission, progress: Progress) -> Result:
+    reply = backend.ask("evaluate", submission)
+    return views.evaluated(reply, backend.model(reply["model"], reply["version"]))
+
+
+def _dry_run(backend: Backend, submission: Submission, progress: Progress) -> Result:
+    known = {*requests.DryRunRequest.form_fields(), *Layout.model_fields}
+    form = {name: value for name, value in submission.fields.items() if name in known}
+    return views.dry_run(backend.ask("dry-run", Submission(form, submission.files)))
+
+
+def _models(arguments: argparse.Namespace) -> None:
+    if arguments.version and not arguments.model:
+        raise InputError("--version is of one model; name it, as in: pwagp models NAME")
+    output.check_output(arguments.output, [])
+    with open_backend(arguments, stores=False) as backend:
+        if arguments.model:
+            result = views.described(backend.model(arguments.model, arguments.version))
+        else:
+            result = views.listed(backend.models())
+    output.show(result, arguments)
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    if arguments.output is None and sys.stdout.isatty():
+        raise InputError("--output is missing; name a file for the report, such as report.html")
+    output.check_output(arguments.output, [])
+    with open_backend(arguments, stores=False) as backend, progress_bar("Drawing"):
+        page = backend.report(arguments.model, arguments.version)
+    output.write(page, arguments.output)
+
+
+def _version(text: str) -> int:
+    if not (text.isdecimal() and 1 <= int(text) <= LARGEST_VERSION):
+        raise argparse.ArgumentTypeError(f"{text!r} is no version; give a whole number from 1")
+    return int(text)
+
+
+@contextmanager
+def _attached(names: Sequence[str]) -> Iterator[list[tuple[str, Path]]]:
+    """Each file's name and path. Readers go back and forth, so a pipe is first copied to disk."""
+    files = []
+    with ExitStack() as stack:
+        for name in names:
+            path = Path(name)
+            try:
+                with ExitStack() as opened:
+                    stream = (
+                        sys.stdin.buffer if name == "-" else opened.enter_context(path.open("rb"))
+                    )
+                    if name == "-" or not path.is_file():
+                        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="pwagp-"))
+                        path = Path(folder, "stdin" if name == "-" else path.name)
+                        shutil.copyfileobj(stream, opened.enter_context(path.open("wb")))
+            except OSError as error:
+                raise InputError(f"cannot read {name} ({error.strerror}); check the path") from None
+            files.append((path.name.encode(errors="replace").decode(), path))
+        yield files
+
+
+_ON_FILES: dict[str, tuple[type[requests.DataRequest], _Action, str]] = {
+    "train": (requests.TrainRequest, _train, "Training"),
+    "predict": (requests.PredictRequest, _predict, "Predicting"),
+    "evaluate": (requests.EvaluateRequest, _evaluate, "Evaluating"),
+    "compare": (requests.CompareRequest, _compare, "Comparing"),
+}

@@ -1,0 +1,101 @@
+"""Flags made from the fields of a route's form, so that the two cannot drift apart."""
+
+import argparse
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import orjson
+from pydantic.fields import FieldInfo
+
+from pwagp.errors import InputError
+from pwagp_service.readers import Layout
+from pwagp_service.wire.requests import DataRequest
+
+_HELP = {
+    "options": "The method's options: p=1,transform=log, or a JSON object.",
+    "threshold": "Add the probability of a result above this: one number, or one an output.",
+    "version": "The model's version; by default, the current one.",
+}
+_LISTS = ("options", "threshold", "methods")
+_OPTION = re.compile(r"(?:\[[^=]*\]|[^,])+")
+
+
+def add_form(parser: argparse.ArgumentParser, schema: type[DataRequest]) -> None:
+    """One flag for each field of the route, and for each that says how to read files."""
+    own = {name: schema.model_fields[name] for name in schema.form_fields() if name != "wait"}
+    _add_fields(parser.add_argument_group("the request"), own)
+    reading = parser.add_argument_group(
+        "reading files",
+        "Lists are comma-separated. A model remembers its columns; 'none' clears one of them.",
+    )
+    _add_fields(reading, Layout.model_fields)
+    parser.set_defaults(form_fields=[*own, *Layout.model_fields])
+
+
+def form_of(arguments: argparse.Namespace) -> dict[str, str]:
+    """The text fields that curl would send."""
+    form = {}
+    for name in arguments.form_fields:
+        if values := [value for value in getattr(arguments, name) or () if value]:
+            form[name] = _text(name, values)
+    return form
+
+
+def _add_fields(group: Any, fields: Mapping[str, FieldInfo]) -> None:
+    for name, field in fields.items():
+        text = _HELP.get(name, field.description or "").replace("`", "").replace("%", "%%")
+        if field.annotation is bool:
+            group.add_argument(_flag(name), action="append_const", const="true", help=text)
+            continue
+        if not field.is_required() and field.default is not None:
+            text += f" Default: {field.default}."
+        metavar = "X,..." if _is_list(name) else "X"
+        group.add_argument(
+            _flag(name), action="append", required=field.is_required(), metavar=metavar, help=text
+        )
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _is_list(name: str) -> bool:
+    field = Layout.model_fields.get(name)
+    return name in _LISTS or (field is not None and "tuple" in str(field.annotation))
+
+
+def _text(name: str, values: list[str]) -> str:
+    if len(set(values)) > 1 and not _is_list(name):
+        raise InputError(f"{_flag(name)} is given twice; give it once")
+    if name == "options":
+        options = {key: item for value in values for key, item in _options(value).items()}
+        return orjson.dumps(options).decode()
+    text = ",".join(values) if _is_list(name) else values[0]
+    if name == "threshold":
+        try:
+            return orjson.dumps([float(word) for word in text.strip("[]").split(",")]).decode()
+        except ValueError:
+            raise InputError(f"--threshold is {text!r}; give a number for each output") from None
+    return text
+
+
+def _options(text: str) -> dict[str, Any]:
+    if isinstance(whole := _value(text), dict):
+        return whole
+    pairs = [item.partition("=") for item in _OPTION.findall(text)]
+    if not all(sign for _, sign, _ in pairs):
+        raise InputError(f"--options is {text!r}; give p=1,transform=log, or a JSON object")
+    return {key.strip(): _value(value.strip()) for key, _, value in pairs}
+
+
+def _value(text: str) -> Any:
+    """JSON if it is that, a list of bare words such as [log,none], or else the text itself."""
+    with suppress(orjson.JSONDecodeError):
+        return orjson.loads(text)
+    if re.fullmatch(r"[+-]?(\d+\.|\.\d+)(e[+-]?\d+)?", text):
+        return float(text)
+    if re.fullmatch(r"\[[^\[\]]*\]", text):
+        return [_value(word.strip()) for word in text[1:-1].split(",")]
+    return text
