@@ -45,6 +45,10 @@ class Likelihood:
         log_root = np.log(self._factor.diagonal()).sum()
         return float(0.5 * white @ white + log_root + 0.5 * n * math.log(2 * math.pi))
 
+    def inverse(self) -> Floats:
+        """The lower triangle of K⁻¹ at the θ last given to `value`, whose factor it overwrites."""
+        return np.asarray(lapack.dpotri(self._factor, lower=False, overwrite_c=True)[0].T)
+
     def derivatives(self) -> tuple[Floats, Floats]:
         """The gradient and the curvature at the θ last given to `value`. Call it once for each.
 
@@ -52,9 +56,9 @@ class Likelihood:
         information ½ (∂_i K α)ᵀ K⁻¹ (∂_j K α) of Gilmour, Thompson and Cullis (1995): never
         indefinite, close to the Hessian near a good fit, and only O(n²) on top of the gradient.
         """
-        inverse, _ = lapack.dpotri(self._factor, lower=False, overwrite_c=True)
-        traces, products = self.gram.derivatives(inverse.T, self._alpha)
+        inverse = self.inverse()
+        traces, products = self.gram.derivatives(inverse, self._alpha)
         traces = np.concatenate([traces, self._noises @ inverse.diagonal()])
         products = np.concatenate([products, self._noises * self._alpha])
-        curvature = 0.5 * products @ blas.dsymm(1.0, inverse, products.T)
+        curvature = 0.5 * products @ blas.dsymm(1.0, inverse.T, products.T)
         return 0.5 * (traces - products @ self._alpha), curvature

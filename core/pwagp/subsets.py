@@ -1,5 +1,7 @@
 """Deterministic subsets of the training clouds, on which a search can start cheaply."""
 
+import math
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -26,11 +28,9 @@ def telling_subset(clouds: Clouds, size: int) -> Ints:
     return np.sort(np.concatenate([scattered, near, filler]))
 
 
-def ladder(n: int, first: int, ratio: float = 2.8) -> list[int]:
-    """Growing subset sizes that end at n and begin at no more than `first`."""
+def ladder(n: int, first: int, ratio: float = 3.4) -> list[int]:
+    """Subset sizes from `first` to n, each at most `ratio` times the last."""
     if n <= first:
         return [n]
-    sizes = [n]
-    while sizes[0] / ratio > first:
-        sizes.insert(0, int(sizes[0] / ratio))
-    return [min(first, sizes[0] * 2 // 3), *sizes]
+    steps = math.ceil(math.log(n / first, ratio))
+    return [round(size) for size in np.geomspace(first, n, steps + 1)]

@@ -5,24 +5,26 @@ again without each fold. The fold's clouds are then predicted from every cloud o
 not only from those outside the fold, or the errors would be those of a smaller model.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pwagp.methods.auto.ensemble import Ensemble, EnsemblePosterior, Units
-from pwagp.methods.auto.selection import Selection, select
+from pwagp.methods.auto.selection import SCARCE, Selection, select
 from pwagp.runtime import lapack_threads, map_tasks
 from pwagp.task import Moments, Task
 from pwagp.types import Ints
 
 FEWEST = 6
-_MOST_SEARCHED_AGAIN = 160
-"""Beyond this the form of the kernel is settled, and a fold refits only its numbers."""
 
 
 def held_out(task: Task, units: Units, selection: Selection) -> Moments:
+    """With plenty of data the form of the kernel is settled, and a fold refits only its numbers."""
+    if selection.runs is not None:
+        task = replace(task, groups=selection.runs)
     folds = _folds(task, 5 if len(task) <= 1000 else 3)
-    settled = selection if len(task) > _MOST_SEARCHED_AGAIN else None
+    settled = selection if len(task) > SCARCE else None
     parts = map_tasks(partial(_one_fold, task, units, settled), folds)
     return Moments.concatenate(parts).take(np.argsort(np.concatenate(folds)))
 

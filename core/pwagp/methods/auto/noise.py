@@ -19,6 +19,8 @@ STATED = 2
 """The mean of a Gaussian misses it by its Σ."""
 FEW = 3
 """An output that is itself a mean over the m readings has a variance that goes as 1/m."""
+TREND = 4
+"""Noise that grows towards one end of an input, or with the level of the output."""
 
 _ELSEWHERE = 0.2
 """The sketch's slopes are uncertain, so this share of the noise comes from its typical slope."""
@@ -38,19 +40,30 @@ class NoiseModel:
         typical: (d, d). The covariance of the readings in a typical training cloud.
         pooled: A cloud's own covariance is blended with that, as if from so many more readings.
         usual_readings: The harmonic mean of m, or 0 where training gave no sizes to compare.
+        trend: (d + 1,). With `trend_centre`, it standardises the one input, or the sketch's value
+            (the last entry), with which the pilot's errors grew most clearly.
     """
 
     sketch: Sketch
     typical: Floats
     pooled: float
     usual_readings: float
+    trend: Floats
+    trend_centre: Floats
 
     @classmethod
-    def of(cls, sketch: Sketch, clouds: Clouds) -> NoiseModel:
+    def of(cls, sketch: Sketch, clouds: Clouds, rows: Floats, errors: Floats) -> NoiseModel:
+        """From the training clouds, their embedded rows and a pilot's standardised errors."""
         readings = clouds.readings[~clouds.is_gaussian]
         sizes_differ = readings.size and readings.max() > 1.5 * readings.min()
         usual = float(1 / np.mean(1 / readings)) if sizes_differ else 0.0
-        return cls(sketch, *_typical_scatter(clouds), usual)
+        drivers = np.column_stack([clouds.means, sketch.values(rows)])
+        centre, spread = drivers.mean(axis=0), (drivers - drivers[0]).std(axis=0)
+        spread[spread <= 1e-6 * np.append(clouds.pooled_stds, 1) + 1e-12 * np.abs(centre)] = np.inf
+        growth = np.abs(errors).clip(max=3) @ ((drivers - centre) / spread)
+        clearest = np.arange(len(growth)) == np.abs(growth).round(5).argmax()
+        trend = np.sign(growth) * clearest / spread
+        return cls(sketch, *_typical_scatter(clouds), usual, trend, centre)
 
     def shapes(self, clouds: Clouds, rows: Floats) -> Floats:
         """(sources, n), for clouds and their embedded rows."""
@@ -62,7 +75,11 @@ class NoiseModel:
         variance /= 1 + variance / _CEILING
         stated = clouds.is_gaussian
         few = np.where(stated, self.usual_readings > 0, self.usual_readings / clouds.readings)
-        return np.array([np.ones(len(clouds)), variance * ~stated, variance * stated, few])
+        along = (clouds.means - self.trend_centre[:-1]) @ self.trend[:-1]
+        if self.trend[-1]:
+            along += (self.sketch.values(rows) - self.trend_centre[-1]) * self.trend[-1]
+        rising = (2 * special.expit(1.5 * along)) ** 2
+        return np.array([np.ones(len(clouds)), variance * ~stated, variance * stated, few, rising])
 
     def _centre_errors(self, clouds: Clouds) -> Floats:
         """(n, d, d). Two readings say little about their own scatter, hence the blending."""

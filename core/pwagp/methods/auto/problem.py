@@ -14,7 +14,7 @@ from pwagp.grams import DistanceGram, SumGram
 from pwagp.likelihood import Likelihood
 from pwagp.methods.auto.kernel import METRICS, SumKernel, Summand, with_groups
 from pwagp.methods.auto.sketch import Sketch
-from pwagp.methods.auto.structure import Key, Part, Prior, Structure, rarity
+from pwagp.methods.auto.structure import Key, Part, Prior, Structure, noise_key, rarity
 from pwagp.methods.auto.terms import Embedding, Term, standardised
 from pwagp.newton import minimise
 from pwagp.panels import panel_rows
@@ -63,8 +63,7 @@ class Fit:
 
     def noise_factors(self, sources: int) -> Floats:
         """The factor on each source of noise."""
-        logs = [self.logs.get(Key("noise", "amplitude", k), -math.inf) for k in range(sources)]
-        return np.exp(logs)
+        return np.exp([self.logs.get(noise_key(k), -math.inf) for k in range(sources)])
 
 
 def _narrowing(width: int, p: int) -> float:
@@ -135,6 +134,17 @@ class Problem:
         noise = self.noise_variance(fit) + self.known_variance
         return Factorisation(fit.kernel(self.embedding), self.rows, self.y, noise)
 
+    def held_out(self, fit: Fit, groups: Ints | None) -> tuple[Floats, Floats]:
+        """Each cloud's mean given those outside its group, and its variance with no allowance."""
+        mean, latent = self.factorise(fit).held_out(groups)
+        return mean, latent + self.noise_variance(fit) + self.stated_variance
+
+    def inverse_covariance(self, fit: Fit) -> Floats:
+        likelihood = (objective := self.objective(fit.structure)).likelihood
+        likelihood.value(objective.theta(fit.logs))
+        lower = likelihood.inverse()
+        return np.asarray(lower + np.tril(lower, -1).T)
+
     def sketch(self, fit: Fit) -> Sketch:
         """The fitted mean, as seen from outside every group."""
         kernel, alpha = fit.kernel(self.embedding), self.factorise(fit).alpha
@@ -167,7 +177,7 @@ class Objective:
             for part in structure.parts
             for keys in part.summands()
         ]
-        self._likelihood = Likelihood(
+        self.likelihood = Likelihood(
             SumGram(grams), problem.y, problem.known_variance, problem.noise_shapes
         )
         self._theta = self.prior.mean
@@ -179,10 +189,10 @@ class Objective:
 
     def value(self, theta: Floats) -> float:
         self._theta = theta
-        return self._likelihood.value(theta) + self.prior.penalty(theta)
+        return self.likelihood.value(theta) + self.prior.penalty(theta)
 
     def derivatives(self) -> tuple[Floats, Floats]:
-        gradient, curvature = self._likelihood.derivatives()
+        gradient, curvature = self.likelihood.derivatives()
         precision = self.prior.precision
         return gradient + precision @ (self._theta - self.prior.mean), curvature + precision
 
@@ -190,7 +200,7 @@ class Objective:
         """From the best of the starts."""
         thetas = [self.theta(start) for start in starts]
         theta = min(thetas, key=self.value) if len(thetas) > 1 else thetas[0]
-        tolerance = np.clip(len(self._likelihood.y) / 1500, 0.03, 0.6)  # steps grow dear with n
+        tolerance = np.clip(len(self.likelihood.y) / 1500, 0.03, 0.6)  # steps grow dear with n
         found = minimise(self, theta, self.prior.lower, self.prior.upper, tolerance, 30)
         cost = (
             found.value + self.prior.occam(found.curvature) + rarity(self._structure, self._terms)

@@ -46,7 +46,5 @@ def _rescaled(errors: Floats, variance: Floats) -> Floats:
 
 
 def _held_out(explorer: Explorer) -> tuple[Floats, Floats]:
-    """Leave-one-out errors, and their variances had no allowance been made for the cloud."""
-    problem, fit = explorer.problem, explorer.best
-    mean, latent = problem.factorise(fit).held_out(None)
-    return problem.y - mean, latent + problem.noise_variance(fit) + problem.stated_variance
+    mean, variance = explorer.problem.held_out(explorer.best, None)
+    return explorer.problem.y - mean, variance

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pwagp.methods.auto import robust
+from pwagp.methods.auto import directions, form_moves, robust, term_moves, weighting
 from pwagp.methods.auto.explore import Explorer
-from pwagp.methods.auto.noise import NoiseModel
+from pwagp.methods.auto.noise import TREND, NoiseModel
 from pwagp.methods.auto.problem import Fit, Problem
 from pwagp.methods.auto.terms import every_term
 from pwagp.runtime import lapack_threads, report
@@ -17,12 +17,11 @@ from pwagp.subsets import ladder, telling_subset
 from pwagp.task import Task
 from pwagp.types import Floats, Ints
 
-_TEMPERATURE = 2.0
-"""No candidate is the truth and Laplace's method is rough, so evidence counts at half strength."""
+SCARCE = 160
+"""Up to so many clouds, evidence sets the weights, and every fold repeats the whole search."""
 
-_LEAST_WEIGHT = 0.04
 _FIRST_SUBSET = 250
-_MOST_EXPLORED = 800
+_MOST_EXPLORED = 850
 """On more clouds than this, candidates are only refitted."""
 
 _GROSS, _WILD = 6.0, 3.5
@@ -31,19 +30,28 @@ _GROSS, _WILD = 6.0, 3.5
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Candidates fitted to a problem, the best first, out of so many `tried`."""
+    """Candidates fitted to a problem, out of so many `tried`.
+
+    Attributes:
+        fits: The members of the average, the heaviest first, and then any close runners-up.
+        weights: One for each member.
+        runs: Successive clouds that were held out together, because the errors drift.
+    """
 
     problem: Problem
     noise: NoiseModel
     fits: list[Fit]
+    weights: Floats
     tried: int
+    runs: Ints | None = None
+
+    @property
+    def by_evidence(self) -> bool:
+        return _is_scarce(self.problem)
 
     def members(self) -> tuple[list[Fit], Floats]:
-        """The candidates worth averaging, and their weights. Each costs n² in every prediction."""
-        fits = self.fits[: 5 if len(self.problem) <= 400 else 2]
-        weights = np.exp([(fit.evidence - fits[0].evidence) / _TEMPERATURE for fit in fits])
-        weights = weights[weights >= _LEAST_WEIGHT * weights.sum()]
-        return fits[: len(weights)], weights / weights.sum()
+        fits = self.fits[: len(self.weights)]
+        return fits, self.weights[: len(fits)] / self.weights[: len(fits)].sum()
 
     def problem_for(self, task: Task) -> Problem:
         """Other clouds of the same task, with the same terms and sources of noise."""
@@ -51,10 +59,9 @@ class Selection:
         return replace(problem, noise_shapes=self.noise.shapes(task.clouds, problem.rows))
 
     def refitted_without(self, rows: Ints) -> Selection:
-        """The members' hyperparameters and weights, fitted again with some clouds left out."""
-        explorer = Explorer(self.problem.take(np.delete(np.arange(len(self.problem)), rows)))
-        explorer.resume(self.members()[0])
-        return replace(self, problem=explorer.problem, fits=explorer.ranked())
+        """The members' hyperparameters, fitted again with some clouds left out."""
+        problem = self.problem.take(np.delete(np.arange(len(self.problem)), rows))
+        return replace(self, problem=problem, fits=Explorer(problem).resume(self.members()[0]))
 
 
 def select(task: Task) -> Selection:
@@ -72,44 +79,74 @@ def select(task: Task) -> Selection:
 def _from_nothing(task: Task) -> Selection:
     """A pilot with white noise gives the slopes, on which the noise of all later fits rests."""
     pilot = Explorer(Problem.of(task, every_term(task.clouds, task.features)))
-    pilot.begin()
-    pilot = robust.discounted(pilot, _GROSS, Explorer.begin)
-    noise = NoiseModel.of(pilot.problem.sketch(pilot.best), task.clouds)
+    term_moves.begin(pilot)
+    pilot = robust.discounted(pilot, _GROSS, term_moves.begin)
+    problem, first = pilot.problem, pilot.best
+    mean, variance = problem.held_out(first, None)
+    errors = (problem.y - mean) / np.sqrt(variance)
+    noise = NoiseModel.of(problem.sketch(first), task.clouds, problem.rows, errors)
 
-    shapes = noise.shapes(task.clouds, pilot.problem.rows)
-    explorer = Explorer(replace(pilot.problem, noise_shapes=shapes))
-    explorer.resume([pilot.best])
-    explorer.choose_noise()
-    explorer.choose_form()
-    explorer.choose_directions()
-    explorer.refine()
-    return _concluded(explorer, noise, len(pilot.ranked()))
+    explorer = Explorer(replace(problem, noise_shapes=noise.shapes(task.clouds, problem.rows)))
+    explorer.attempt(replace(first.structure, silent=frozenset([TREND])), first.logs)
+    form_moves.choose_noise(explorer)
+    form_moves.choose_form(explorer)
+    directions.choose_directions(explorer)
+    term_moves.choose_terms(explorer)
+    form_moves.add_part(explorer, "detail", "matern32")
+    form_moves.choose_noise(explorer)
+    return _concluded(explorer, noise, len(pilot.ranked()), explore=True)
 
 
 def _on_more(selection: Selection, task: Task) -> Selection:
-    explorer = Explorer(selection.problem_for(task))
+    """More data may show a weaker term, a finer scale or another smoothness."""
     explore = len(task) <= _MOST_EXPLORED
-    explorer.resume(selection.fits[:1])
-    explorer = robust.discounted(explorer, _GROSS, lambda e: e.resume(selection.fits[:1]))
-    explorer.resume(_varied(selection.fits) if explore else selection.members()[0])
-    explorer.turn_directions()
+    carried = selection.fits if explore else selection.fits[:3]
+    # A kernel within groups would win on evidence and lead the walk astray, so it joins last.
+    walkers = [fit for fit in carried if fit.structure.parts[-1].role != "group" or not explore]
+
+    explorer = Explorer(selection.problem_for(task))
+    walkers = walkers or carried
+    explorer.resume(walkers[:1])
+    explorer = robust.discounted(explorer, _GROSS, lambda rival: rival.resume(walkers[:1]))
+    explorer.resume(walkers)
+    directions.turn(explorer, explorer.best)
     if explore:
-        explorer.refine()
-    return _concluded(explorer, selection.noise, selection.tried)
+        term_moves.grow(explorer, least_score=2.0)
+        form_moves.add_part(explorer, "detail", "matern32")
+        form_moves.choose_noise(explorer)
+    return _concluded(explorer, selection.noise, selection.tried, explore)
 
 
-def _concluded(explorer: Explorer, noise: NoiseModel, tried_before: int) -> Selection:
+def _concluded(explorer: Explorer, noise: NoiseModel, tried: int, explore: bool) -> Selection:
     fits = explorer.ranked()
-    final = robust.discounted(explorer, _WILD, lambda rival: rival.resume(fits[:1]))
-    final.resume(_varied(fits))
-    return Selection(final.problem, noise, final.ranked(), tried_before + len(fits))
+    explorer = robust.discounted(explorer, _WILD, lambda rival: rival.resume(fits[:1]))
+    explorer.resume(_varied(fits) if explore else fits)
+    problem, tried = explorer.problem, tried + len(fits)
+    if _is_scarce(problem):
+        form_moves.hedges(explorer)
+        members, weights = weighting.by_evidence(explorer.ranked())
+        return Selection(problem, noise, members, weights, tried)
+
+    finalists = _varied(explorer.ranked()) if explore else explorer.ranked()
+    if explore:
+        finalists += form_moves.hedges(explorer)
+        if problem.groups is not None:
+            finalists.append(form_moves.add_part(explorer, "group", "matern12"))
+    runs = weighting.drifting_runs(problem, finalists[0]) if problem.groups is None else None
+    judged = problem if runs is None else replace(problem, groups=runs)
+    return Selection(problem, noise, *weighting.by_held_out_error(judged, finalists), tried, runs)
+
+
+def _is_scarce(problem: Problem) -> bool:
+    return len(problem) <= SCARCE and problem.groups is None
 
 
 def _varied(fits: Sequence[Fit]) -> list[Fit]:
-    """The two best, and the best of a few other forms, which more data might favour."""
-    forms: dict[tuple[str, str, int], Fit] = {}
-    for fit in fits:
+    """The best, and the best of a few other forms that are not far behind."""
+    walkers = [fit for fit in fits if fit.structure.parts[-1].role != "group"] or list(fits)
+    forms: dict[tuple[str, str, int, int], Fit] = {}
+    for fit in sorted(walkers, key=lambda fit: -round(fit.evidence, 5)):
         main = fit.structure.parts[0]
-        if fit.evidence > fits[0].evidence - 15:
-            forms.setdefault((main.role, main.profile, main.p), fit)
-    return list(dict.fromkeys([*fits[:2], *list(forms.values())[:4]]))
+        forms.setdefault((main.role, main.profile, main.p, len(fit.structure.parts)), fit)
+    best, *others = forms.values()
+    return [best, *(fit for fit in others[:3] if fit.evidence > best.evidence - 20)]

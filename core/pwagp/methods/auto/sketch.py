@@ -58,6 +58,9 @@ class Sketch:
         slopes = sketch.slopes(rows)
         return replace(sketch, slope_moments=slopes.T @ slopes / len(rows))
 
+    def values(self, rows: Floats) -> Floats:
+        return self._at(rows[:, self.columns])
+
     def slopes(self, rows: Floats, step: float = _SLOPE_STEP) -> Floats:
         """(n, k). Per unit, over a finite step that smooths a rough fit."""
         k = len(self.inputs)
@@ -82,13 +85,15 @@ class Sketch:
         """The odd and even parts of the change as each row goes ± each of its (n, k, k) moves."""
         centres, steps = rows[:, None, self.columns], moves @ self.shift
         places = np.concatenate([centres, centres + steps, centres - steps], axis=1)
-        places, size = places.reshape(-1, len(self.columns)), max(1, _CHUNK // len(self.basis))
-        chunks = (places[start : start + size] for start in range(0, len(places), size))
-        values = np.concatenate([self.kernel.cross(c, self.basis) @ self.alpha for c in chunks])
-        values = values.reshape(len(rows), -1)
+        values = self._at(places.reshape(-1, len(self.columns))).reshape(len(rows), -1)
         changes, k = values[:, 1:] - values[:, :1], len(self.inputs)
         up, down = changes[:, :k], changes[:, k:]
         return (up - down) / 2, (up + down) / 2
+
+    def _at(self, places: Floats) -> Floats:
+        size = max(1, _CHUNK // len(self.basis))
+        chunks = (places[start : start + size] for start in range(0, len(places), size))
+        return np.concatenate([self.kernel.cross(c, self.basis) @ self.alpha for c in chunks])
 
     def to_state(self) -> Plain:
         return {**vars(self), "kernel": self.kernel.to_state()}

@@ -6,13 +6,13 @@ The output is standardised and every term has a mean distance near 1, so one pri
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pwagp.methods.auto.noise import FEW, READINGS, STATED, WHITE
+from pwagp.methods.auto.noise import FEW, READINGS, STATED, TREND, WHITE
 from pwagp.methods.auto.terms import Term
 from pwagp.types import Floats
 
@@ -23,6 +23,16 @@ class Key(NamedTuple):
     role: str
     what: str
     index: int = -1
+
+
+def noise_key(source: int) -> Key:
+    return Key("noise", "amplitude", source)
+
+
+def fresh_start(terms: Sequence[int], weight: float, noise_variance: float) -> dict[Key, float]:
+    """Log hyperparameters for a joint kernel of unit amplitude whose terms share `weight`."""
+    logs = {Key("joint", "weight", t): math.log(weight / len(terms)) for t in terms}
+    return logs | {Key("joint", "amplitude"): 0.0, noise_key(WHITE): math.log(noise_variance)}
 
 
 @dataclass(frozen=True)
@@ -60,7 +70,7 @@ class Structure:
     def terms(self) -> tuple[int, ...]:
         return tuple(sorted({t for part in self.parts for t in part.terms}))
 
-    def with_terms(self, terms: Sequence[int]) -> Structure:
+    def with_terms(self, terms: Collection[int]) -> Structure:
         return replace(
             self, parts=tuple(replace(p, terms=tuple(sorted(terms))) for p in self.parts)
         )
@@ -70,7 +80,7 @@ class Structure:
 
     def keys(self, noises: Sequence[int]) -> list[Key]:
         kernel = [key for part in self.parts for keys in part.summands() for key in keys]
-        return kernel + [Key("noise", "amplitude", k) for k in noises]
+        return kernel + [noise_key(source) for source in noises]
 
 
 # The centres of the log hyperparameters. For noise: its centre, its std, and its value when silent.
@@ -82,6 +92,7 @@ _NOISES = {
     READINGS: (0.0, 1.0, -3.5),
     STATED: (0.0, 1.0, -3.5),
     FEW: (-5.0, 2.5, -18.0),
+    TREND: (-4.0, 3.0, -18.0),
 }
 _PER_FITTED_NUMBER = 3.0
 _SHARED_STD, _OWN_STD, _TIED_STD = 2.0, 1.5, 0.15
@@ -95,7 +106,7 @@ class Prior:
         parts = {part.role: part for part in structure.parts}
         self.mean, own = np.empty(len(keys)), np.empty(len(keys))
         families = np.arange(len(keys))
-        first: dict[tuple[str, str], int] = {}
+        first: dict[tuple[str, str, str], int] = {}
         for i, key in enumerate(keys):
             if key.role == "noise":
                 self.mean[i], own[i], _ = _NOISES[key.index]
@@ -105,9 +116,11 @@ class Prior:
             if (key.what == "weight") != (key.role == "additive"):
                 self.mean[i] -= math.log(len(part.terms))  # shared out among the terms
             own[i] = math.hypot(_SHARED_STD, _OWN_STD)
-            if key.index >= 0 and terms[key.index].is_position:
-                families[i] = first.setdefault(key[:2], i)
-                own[i] = _TIED_STD if part.tied else _OWN_STD
+            if key.index >= 0:
+                term = terms[key.index]
+                kind = "position" if term.is_position else term.kind
+                families[i] = first.setdefault((key.role, key.what, kind), i)
+                own[i] = _TIED_STD if part.tied and term.is_position else _OWN_STD
         shared = np.isin(families, list(first.values())) & (families[:, None] == families)
         self.precision = np.linalg.inv(np.diag(own**2) + _SHARED_STD**2 * shared)
         self.lower, self.upper = np.log([_BOUNDS[key.what] for key in keys]).T
@@ -131,6 +144,8 @@ def rarity(structure: Structure, terms: Sequence[Term]) -> float:
     inputs = {term.axis for term in terms if term.is_position} - {None}
     placed = {term.axis for term in used if term.is_position} - {None}
     forms = sum(not term.is_position for term in used)
+    if {term.axis for term in used if term.kind == "spread"} >= inputs:
+        forms -= max(0, len(inputs) - 1)  # every input's spread is a single choice
     forms_on_offer = max(1, sum(not term.is_position for term in terms))
     return (
         math.log(math.comb(len(inputs), len(placed)))
@@ -141,4 +156,5 @@ def rarity(structure: Structure, terms: Sequence[Term]) -> float:
         + _PER_FITTED_NUMBER * sum(term.fitted for term in used)
         + len(structure.parts)
         + 2.0 * (WHITE not in structure.silent)
+        + (1.5 + math.log(2 + 2 * len(inputs))) * (TREND not in structure.silent)
     )

@@ -1,0 +1,90 @@
+"""How much each candidate counts in the average.
+
+Evidence is the sharper guide while data are scarce. With more data it comes to back one candidate
+outright, though none is the truth; and with groups it rewards predicting a drifter from its own
+previous day, which no user needs. So there the held-out errors decide.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from pwagp.calibration import Calibration
+from pwagp.forecast import Forecast
+from pwagp.methods.auto.problem import Fit, Problem
+from pwagp.types import Floats, Ints
+
+_TEMPERATURE = 2.0
+"""Laplace's method is rough, so evidence counts at half strength."""
+
+_ALIKE = 0.1
+"""Candidates whose means differ by less than this share of their error count as one."""
+
+_NEGLIGIBLE = 0.005
+_RESAMPLES = 200
+_DRIFT = 0.2
+"""Successive held-out errors that correlate more than this, and significantly, show a drift."""
+
+
+def by_evidence(fits: Sequence[Fit]) -> tuple[list[Fit], Floats]:
+    """For fits ranked by evidence."""
+    weights = np.exp([(fit.evidence - fits[0].evidence) / _TEMPERATURE for fit in fits])
+    return _leading(fits, weights, most=5, least=0.04)
+
+
+def by_held_out_error(problem: Problem, fits: Sequence[Fit]) -> tuple[list[Fit], Floats]:
+    """How often each is in the pair with the lowest CRPS, as the groups are resampled.
+
+    The first fit is taken alone if no pair beats it by much. Otherwise the runners-up follow the
+    members, without weights.
+    """
+    distinct: list[tuple[Fit, Floats, Floats]] = []
+    for fit in fits:
+        mean, variance = problem.held_out(fit, problem.groups)
+        limit = _ALIKE * np.abs(problem.y - mean).mean()
+        if all(np.abs(mean - other).mean() > limit for _, other, _ in distinct):
+            distinct.append((fit, mean, variance))
+    fits, means, variances = zip(*distinct, strict=True)
+
+    groups = np.arange(len(problem)) if problem.groups is None else problem.groups
+    groups = np.unique(groups, return_inverse=True)[1]
+    pairs = np.array(list(itertools.combinations_with_replacement(range(len(fits)), 2)))
+    losses = []
+    for i, j in pairs:
+        mean = (means[i] + means[j]) / 2
+        variance = (variances[i] + variances[j]) / 2 + (means[i] - mean) ** 2
+        calibration = Calibration.of((problem.y - mean) / np.sqrt(variance), "")
+        losses.append(
+            np.bincount(groups, Forecast(mean, variance, variance, calibration).crps(problem.y))
+        )
+    totals = np.sum(losses, axis=1)
+    if totals[0] < (1 + _NEGLIGIBLE) * totals.min():
+        return [fits[0]], np.ones(1)
+    resamples = np.random.default_rng(0).exponential(size=(groups.max() + 1, _RESAMPLES))
+    wins = np.bincount(pairs[(losses @ resamples).argmin(axis=0)].ravel(), minlength=len(fits))
+    members, weights = _leading(fits, wins.astype(float), most=3, least=0.12)
+    close = pairs[np.argsort(totals, kind="stable")][: np.sum(totals < 1.05 * totals.min())]
+    return list(dict.fromkeys([*members, *(fits[i] for i in close.ravel())])), weights
+
+
+def drifting_runs(problem: Problem, fit: Fit) -> Ints | None:
+    """Runs of successive clouds to treat as groups, if the errors drift in the order given."""
+    mean, variance = problem.held_out(fit, None)
+    errors, n = np.tanh((problem.y - mean) / np.sqrt(variance) / 2), len(problem)
+    errors -= errors.mean()
+    lags = np.arange(1, n // 20 + 1)
+    correlations = np.array([errors[k:] @ errors[:-k] for k in lags]) / (errors @ errors + 1e-300)
+    if n < 100 or correlations[0] < max(_DRIFT, 3.5 / np.sqrt(n)):
+        return None
+    faded = lags[(correlations < _DRIFT / 2) | (lags == lags[-1])][0]
+    return np.arange(n) // (2 * faded)
+
+
+def _leading(
+    fits: Sequence[Fit], weights: Floats, most: int, least: float
+) -> tuple[list[Fit], Floats]:
+    """The few heaviest, since each costs n² in every prediction."""
+    order = np.argsort(-weights.round(5), kind="stable")[:most]
+    order = order[weights[order] >= least * weights[order].sum()]
+    return [fits[i] for i in order], weights[order] / weights[order].sum()
