@@ -55,14 +55,15 @@ class Sketch:
     """A cloud in bounded memory. Sketches of parts of a cloud merge into one of the whole.
 
     Attributes:
-        mass, squared_mass: Σw and Σw² of the weights as they were given.
+        mass: the sum of the weights as they were given.
+        readings: Kish's effective size, (Σw)² / Σw².
         mean, covariance: (d,) and (d, d), exact.
         quantiles: (d, bins). Each marginal's means over the quantile bins, less its mean.
         picks: (d, size). Real samples, each standing for an equal share of the mass.
     """
 
     mass: float
-    squared_mass: float
+    readings: float
     mean: Floats
     covariance: Floats
     quantiles: Floats
@@ -88,7 +89,7 @@ class Sketch:
         ordered, masses = _sorted(columns, shares)
         return cls(
             mass,
-            float(given @ given),
+            mass if weights is None else float(1 / (shares @ shares)),
             mean,
             (deviations * shares) @ deviations.T,
             _bin_means(ordered - mean[:, None], masses, _EDGES),
@@ -109,7 +110,7 @@ class Sketch:
         masses, size = np.outer([mine, theirs], _BIN_MASSES).ravel(), self.picks.shape[1]
         return Sketch(
             mass,
-            self.squared_mass + other.squared_mass,
+            1 / (mine**2 / self.readings + theirs**2 / other.readings),
             self.mean + theirs * gap,
             mine * self.covariance + theirs * other.covariance + mine * theirs * np.outer(gap, gap),
             _bin_means(*_sorted(np.hstack(atoms), masses), _EDGES),
@@ -136,7 +137,7 @@ class Sketch:
             error[varies] = np.sqrt(lost + np.mean((np.sort(paired) - marginals) ** 2, axis=1))
         if self.sphere is not None:
             samples[:, self.sphere[1]] = samples[:, self.sphere[1]].clip(-90, 90)
-        return Summary(samples, self.mass**2 / self.squared_mass, error)
+        return Summary(samples, self.readings, error)
 
 
 def summarise(clouds: Clouds, max_samples: int = MAX_SAMPLES, sphere: Sphere = None) -> Clouds:

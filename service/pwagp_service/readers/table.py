@@ -151,8 +151,10 @@ def decoding(format_name: str) -> Iterator[None]:
         yield
     except (PwagpError, MemoryError):
         raise
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+    except BaseException as error:
+        # A panic in a Rust library is no Exception, and its class cannot be imported.
+        from_library = isinstance(error, Exception) or type(error).__name__ == "PanicException"
+        if not from_library or getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
             raise
         detail = _PATH.sub("the file", " ".join(str(error).split()))[:200]
         raise InputError(

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 
+from pwagp.checks import LARGEST
 from pwagp.errors import InputError
 from pwagp.types import Bools, Floats, Ints
 from pwagp_service.readers.layout import Layout
@@ -24,6 +26,7 @@ from pwagp_service.readers.spelling.names import Column, folded, is_geographic
 from pwagp_service.readers.table import Chunk, Table
 
 TIME_NAMES = ("time", "timestamp", "datetime", "date_time", "utc", "date")
+_MIDNIGHT = re.compile(r"[T ]0?0:00(:00)?$")
 _FILLS = (-1e34, 1e34, -999999.0, 9.969209968386869e36, 9.96921e36)
 _LIKELY_FILLS = (999.999, -999.0, -9999.0, -99999.0, -999.9, -999.99, -999.999, 9999.0, 99999.0)
 """No reading in an ocean file, but a current or a position in another."""
@@ -40,7 +43,7 @@ class Values:
         automatic = () if layout.missing == () else _FILLS + _LIKELY_FILLS * self.geographic
         stated = [float(word) for word in layout.missing or () if _is_number(word)]
         self._fills = np.array([*automatic, *stated])
-        self._doubted: set[Column] = set() if layout.missing is None else set(table.all_columns)
+        self._doubted: set[Column] = set(table.all_columns) if layout.missing == () else set()
 
     def unit(self, column: Column) -> str:
         return self.units.get(column, column.unit)
@@ -82,6 +85,8 @@ class Values:
                 filled = hits if filled is None else filled | hits
         if filled is not None:
             numbers[filled] = np.nan
+        if max(-low, high) > LARGEST:  # some programs write infinity as the largest float
+            numbers[np.abs(numbers) > LARGEST] = np.inf
         self._doubt(column, numbers, [end for end in (low, high) if end in _LIKELY_FILLS])
         return numbers, filled
 
@@ -113,7 +118,7 @@ class Values:
             days, hours = self._texts(cells), self._texts(chunk.cells[clock])
             pairs = zip(days, hours, strict=True)
             cells = np.array(
-                [f"{d[:10] if 'T' in d else d} {h}" if d and h else "" for d, h in pairs], object
+                [f"{_MIDNIGHT.sub('', d)} {h}" if d and h else "" for d, h in pairs], object
             )
         with self.located(column, chunk):
             return self._calendar.instants(cells)

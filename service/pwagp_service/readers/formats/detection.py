@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -21,6 +22,11 @@ from pwagp_service.readers.text.encodings import detect_encoding
 from pwagp_service.readers.text.lines import as_utf8, head_of
 
 _DEEPEST_NESTING = 2
+_REFUSED = {
+    rb"\x80[\x02-\x05]": "a pickle, which could run code; save it as CSV, Parquet or .npz",
+    rb"MATLAB \d\.\d MAT-file": "a MAT-file; save the table with writetable, as CSV",
+    rb".{257}ustar[\0 ]": "a tar archive; send its files, or a zip archive of them",
+}
 
 
 def open_tables(sources: Sequence[Source]) -> list[Table]:
@@ -43,7 +49,7 @@ def open_tables(sources: Sequence[Source]) -> list[Table]:
 
 def _head(source: Source) -> bytes:
     with source.path.open("rb") as file:
-        return file.read(16)
+        return file.read(512)
 
 
 def _zip_kind(source: Source) -> str | None:
@@ -95,8 +101,9 @@ def _open(source: Source) -> Sequence[Table]:
     if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
         with decoding("netCDF"):
             return [NetcdfTable(source)]
-    if head[:1] == b"\x80" and head[1:2] in b"\2\3\4\5":
-        raise InputError("it is a pickle, which could run code; save it as CSV, Parquet or .npz")
+    for signature, refusal in _REFUSED.items():
+        if re.match(signature, head, re.DOTALL):
+            raise InputError(f"it is {refusal}")
     with decoding("text"):
         return [_open_text(source)]
 

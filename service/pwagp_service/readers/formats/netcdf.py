@@ -73,10 +73,9 @@ class NetcdfTable(Table):
 
     def _check_complete(self, file: Any) -> None:
         """The library reads zeros past the end of a classic file that was cut short."""
-        if file.data_model.startswith("NETCDF3"):
-            size = sum(math.prod(v.shape) * v.dtype.itemsize for v in file.variables.values())
-            if size > self.source.path.stat().st_size:
-                raise ValueError("it is shorter than its variables")
+        classic = file.data_model.startswith("NETCDF3")
+        if classic and _classic_size(file) > self.source.path.stat().st_size:
+            raise ValueError("it is shorter than its variables")
 
     def _find_ragged(self, file: Any) -> _Ragged | None:
         for name, variable in file.variables.items():
@@ -171,3 +170,21 @@ def _column(name: str, variable: Any) -> Column:
     if is_time_unit(unit) and calendar not in _CALENDARS:
         unit = f"{calendar} calendar {unit}"
     return Column(name, kind, "" if unit == "1" else unit)
+
+
+def _classic_size(file: Any) -> int:
+    """The fewest bytes that a classic file with this header can have, by the format's grammar."""
+
+    def entry(name: str, fixed: int, payload: int = 0) -> int:
+        return fixed + sum(-(-size // 4) * 4 for size in (len(name), payload))
+
+    def attributes(owner: Any) -> int:
+        values = {name: owner.getncattr(name) for name in owner.ncattrs()}
+        sizes = {n: len(v) if isinstance(v, str | bytes) else v.nbytes for n, v in values.items()}
+        return 8 + sum(entry(name, 12, size) for name, size in sizes.items())
+
+    size = 24 + attributes(file) + sum(entry(name, 8) for name in file.dimensions)
+    for name, variable in file.variables.items():
+        size += entry(name, 20 + 4 * variable.ndim) + attributes(variable)
+        size += math.prod(variable.shape) * variable.dtype.itemsize
+    return size

@@ -38,8 +38,9 @@ _GROUPED = {
 }
 _INFINITE = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
 _ROUNDED_ID = re.compile(r"\d[.,]\d{1,5}E\+1[1-9]")
+_POINT_ZERO = re.compile(r"^(-?\d+)(?:\.0+|,00?)$")
 _BLANK_LABELS = ("", "NaN", "nan", "#N/A")
-_SUSPECT = ("\n\n", "\n ", " \n", "\t", "\r", "\0", "E+", *_BLANK_LABELS[1:])
+_SUSPECT = ("\n\n", "\n ", " \n", "\t", "\r", "\0", "E+", ".0", ",0", *_BLANK_LABELS[1:])
 _LONGEST_NUMBER = 400
 
 
@@ -178,7 +179,7 @@ def labels(cells: Cells) -> tuple[Ints, list[str]]:
     joined = "\n".join(["", *texts, ""])
     if joined.isascii() and not any(sign in joined for sign in _SUSPECT):
         return codes, texts
-    texts = [tidy(text) for text in texts]
+    texts = [_POINT_ZERO.sub(r"\1", tidy(text)) for text in texts]
     for code, text in enumerate(texts):
         if "E+" in text and _ROUNDED_ID.fullmatch(text):
             fault = "is an id that a spreadsheet has rounded; export the column as text"

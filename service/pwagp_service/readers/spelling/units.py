@@ -107,7 +107,7 @@ def spelt_out(name: str, label: str) -> str:
 
 
 def settle(name: str, label: str, evident: str | None, at_sea: bool) -> tuple[str, str | None]:
-    """A column's unit, and a warning if it is not its label's. No sea is at 15 K; a magnet may be."""
+    """A column's unit, and a warning if the label is wrong: a magnet may be at 15 K, no sea is."""
     label = spelt_out(name, label)
     if not label:
         return PROBABLY + evident if evident else "", None
