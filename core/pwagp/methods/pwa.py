@@ -56,7 +56,8 @@ def condition(parameters: Plain, task: Task, saved: Plain) -> Predictor:
     kernel = ProjectedWassersteinKernel(parameters["amplitude"], sigma, parameters["p"])
     prior_mean, noise_variance = parameters["prior_mean"], parameters["noise_variance"]
     problem = Problem.of(kernel, task, prior_mean, noise_variance)
-    return Posterior(solve(problem, parameters["solver"], saved), prior_mean, noise_variance)
+    solution = solve(problem, parameters["solver"], saved, distances=len(sigma))
+    return Posterior(solution, prior_mean, noise_variance)
 
 
 def _sampling(clouds: Clouds, p: float, solver: str) -> Sampling | None:

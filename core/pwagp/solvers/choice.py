@@ -63,12 +63,13 @@ def scattered_size(requested: str, distances: int) -> int:
     return max(PATCH_SIZE, min(wanted, largest_exact(distances) // 2))
 
 
-def solve(problem: Problem[LocalKernel], requested: str, saved: Plain) -> Solution:
+def solve(problem: Problem[LocalKernel], requested: str, saved: Plain, distances: int) -> Solution:
     """Condition on the problem.
 
     Args:
         requested: One of `SOLVERS`.
         saved: From an earlier solution of the same problem, or else empty.
+        distances: How many matrices the kernel holds while it makes its Gram matrix.
     """
     match saved.get("solver"):
         case "exact":
@@ -77,7 +78,7 @@ def solve(problem: Problem[LocalKernel], requested: str, saved: Plain) -> Soluti
             return InducingSolution.restore(problem, saved)
         case "neighbours":
             return NeighbourSolution.restore(problem, saved)
-    if is_exact(requested, len(problem), problem.clouds.dimensions):
+    if is_exact(requested, len(problem), distances):
         return ExactSolution(problem)
     if requested == "inducing":
         return InducingSolution.fit(problem, choose_basis(problem)[0])

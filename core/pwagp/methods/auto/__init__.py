@@ -2,37 +2,45 @@
 
 `terms` lists what may be compared, `structure` the kernels on them, `problem` fits one, `explore`
 and `selection` search among them, `noise` and `sketch` carry input errors to the output, `ensemble`
-is the result, and `folds` makes the errors that calibrate it. docs/model.md gives the reasons.
+is the result, and `folds` makes the errors that calibrate it. `large` takes over for many clouds.
+docs/model.md gives the reasons.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from pwagp.methods.auto import folds, report
+from pwagp.methods.auto import folds, large, report
 from pwagp.methods.auto.ensemble import Ensemble, EnsemblePosterior, Units
 from pwagp.methods.auto.selection import select
 from pwagp.runtime import stage
-from pwagp.solvers.choice import MOST_EXACT, is_exact, read_solver
-from pwagp.subsets import telling_subset
+from pwagp.solvers.choice import MOST_EXACT, is_exact, read_solver, scattered_size
 from pwagp.task import Learned, Predictor, Task
 from pwagp.types import Plain
 
 OPTIONS = ("solver",)
 
+_MATRICES_AN_INPUT = 3
+"""About so many distance matrices for each input are held while a candidate is fitted."""
+
+_ALWAYS_WHOLE = 200
+"""So few clouds need refitted folds whatever the solver, and every solver is nearly exact."""
+
 
 def learn(task: Task, options: Mapping[str, Any]) -> Learned:
-    solver = read_solver(options)
-    exact = is_exact(solver, len(task), task.clouds.dimensions)
-    whole = exact and len(task) <= MOST_EXACT
-    units = Units.of(task)
-    searched = task if whole else task.take(telling_subset(task.clouds, 2000))
-    with stage(0, 0.5):
-        selection = select(units.standardise(searched))
-    with stage(0.5, 1):
-        held_out = (
-            folds.held_out(task, units, selection) if whole and len(task) >= folds.FEWEST else None
-        )
-    ensemble = Ensemble.of(selection, units)
+    solver, units = read_solver(options), Units.of(task)
+    distances, held_out = _MATRICES_AN_INPUT * task.clouds.dimensions, None
+    if is_exact(solver, len(task), distances) or len(task) <= _ALWAYS_WHOLE:
+        with stage(0, 0.5):
+            selection = select(units.standardise(task))
+        with stage(0.5, 1):
+            if folds.FEWEST <= len(task) <= MOST_EXACT:
+                held_out = folds.held_out(task, units, selection)
+        ensemble = Ensemble.of(selection, units)
+    else:
+        size, dense = scattered_size(solver, distances), solver != "inducing"
+        selection, has_outliers = large.select_on_part(units.standardise(task), size, dense)
+        ensemble = replace(Ensemble.of(selection, units), discounts_outliers=has_outliers)
     return Learned(
         {"ensemble": ensemble.to_state(), "solver": solver},
         report.hyperparameters(selection, ensemble),

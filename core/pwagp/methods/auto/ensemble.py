@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,9 +14,14 @@ from pwagp.methods.auto.kernel import SumKernel, with_groups
 from pwagp.methods.auto.noise import NoiseModel
 from pwagp.methods.auto.selection import Selection
 from pwagp.methods.auto.terms import Embedding
+from pwagp.runtime import stage
+from pwagp.solvers.blocks import block_size, cut, map_blocks
+from pwagp.solvers.choice import MOST_EXACT
 from pwagp.solvers.problem import Solution
 from pwagp.task import Moments, Task
-from pwagp.types import Floats, Plain
+from pwagp.types import Floats, Ints, Plain
+
+_OUTLIER_PASSES = 3
 
 
 @dataclass(frozen=True)
@@ -103,23 +109,32 @@ class EnsemblePosterior:
     def __init__(self, ensemble: Ensemble, task: Task, solver: str, saved: Plain) -> None:
         self._ensemble = ensemble
         task = ensemble.units.standardise(task)
-        rows = with_groups(ensemble.embedding(task.clouds), task.groups)
-        self._shapes = saved["shapes"] if saved else ensemble.noise.shapes(task.clouds, rows)
+        embedded, self._shapes = (
+            (saved["embedded"], saved["shapes"]) if saved else _described(ensemble, task.clouds)
+        )
+        self._embedded, points = embedded, Clouds.points(with_groups(embedded, task.groups))
         variances = ensemble.noise_factors @ self._shapes + task.known_variance
 
-        def solve(k: int, allowance: Floats, earlier: Plain) -> Solution:
-            points, noise = Clouds.points(rows), variances[k] + allowance
+        def solve(k: int, name: str, groups: Ints | None, earlier: Plain) -> Solution:
+            noise = variances[k] + self._allowance
             problem = solvers.Problem(ensemble.kernels[k], points, task.y, noise, groups)
-            return solvers.solve(problem, solver, earlier)
+            return solvers.solve(problem, name, earlier, distances=0)
 
         self._allowance = saved["allowance"] if saved else np.zeros(len(task))
-        groups = None
-        for _ in range(3 if ensemble.discounts_outliers and not saved else 0):
-            mean, latent = solve(0, self._allowance, {}).held_out()
+        passes, name = _OUTLIER_PASSES if ensemble.discounts_outliers and not saved else 0, solver
+        for i in range(passes):
+            with stage(i / (passes + 1), (i + 1) / (passes + 1)):
+                pilot = solve(0, name, None, {})
+                mean, latent = pilot.held_out()
             self._allowance = robust.allowance(task.y - mean, latent + variances[0])
-        groups = task.groups
-        earlier = saved.get("solutions", [{}] * len(ensemble.kernels))
-        self._solutions = [solve(k, self._allowance, state) for k, state in enumerate(earlier)]
+            if (name := pilot.name) != "exact" and i:
+                break  # a pass over many clouds is dear, and a third changes little
+
+        # The first member's choice of solver holds for all, so that the model has one to name.
+        self._solutions: list[Solution] = []
+        with stage(passes / (passes + 1), 1):
+            for k, state in enumerate(saved.get("solutions", [{}] * len(ensemble.kernels))):
+                self._solutions.append(solve(k, self.solver if k else solver, task.groups, state))
 
     @property
     def solver(self) -> str:
@@ -136,7 +151,12 @@ class EnsemblePosterior:
 
     def saved(self) -> Plain:
         solutions = [solution.saved() for solution in self._solutions]
-        return {"shapes": self._shapes, "allowance": self._allowance, "solutions": solutions}
+        return {
+            "embedded": self._embedded,
+            "shapes": self._shapes,
+            "allowance": self._allowance,
+            "solutions": solutions,
+        }
 
     def _mixture(self, members: list[tuple[Floats, Floats]], shapes: Floats) -> Moments:
         """Where the members disagree, that counts as uncertainty too."""
@@ -147,3 +167,19 @@ class EnsemblePosterior:
         noise = weights @ self._ensemble.noise_factors @ shapes
         squared = units.scale**2
         return Moments(units.centre + units.scale * mean, squared * latent, squared * noise)
+
+
+def _described(ensemble: Ensemble, clouds: Clouds) -> tuple[Floats, Floats]:
+    """The (n, columns) embedded clouds and their (sources, n) noise shapes."""
+    task = partial(_describe_block, ensemble)
+    if len(clouds) <= MOST_EXACT:
+        return task(clouds)
+    blocks = cut(np.arange(len(clouds)), block_size(len(clouds)))
+    with stage(0, 0):
+        embedded, shapes = zip(*map_blocks(task, clouds.take, blocks), strict=True)
+    return np.vstack(embedded), np.hstack(shapes)
+
+
+def _describe_block(ensemble: Ensemble, clouds: Clouds) -> tuple[Floats, Floats]:
+    embedded = ensemble.embedding(clouds)
+    return embedded, ensemble.noise.shapes(clouds, with_groups(embedded, None))

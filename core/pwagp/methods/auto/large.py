@@ -1,0 +1,158 @@
+"""The choice of a kernel for more clouds than the exact solver takes.
+
+The usual selection runs on a scattered subset. Its winner, and a few rivals of finer scale or other
+smoothness, are then fitted to that subset and to dense patches together (see
+`pwagp.solvers.patches`). The one that best predicts held-out clouds in the patches is kept alone,
+since each member of an average would cost a pass over all the clouds.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwagp.calibration import robust_scale
+from pwagp.methods.auto import robust
+from pwagp.methods.auto.kernel import with_groups
+from pwagp.methods.auto.noise import WHITE
+from pwagp.methods.auto.problem import Fit, Problem
+from pwagp.methods.auto.selection import Selection, select
+from pwagp.methods.auto.structure import Key, Part, Structure, fresh_start, noise_key
+from pwagp.newton import minimise
+from pwagp.runtime import lapack_threads, map_tasks, stage
+from pwagp.solvers.patches import PATCH_SIZE, PATCH_TOLERANCE, Summed, patches
+from pwagp.subsets import telling_subset
+from pwagp.task import Task
+from pwagp.types import Floats
+
+_Starts = Sequence[Mapping[Key, float]]
+
+_GAIN = 0.005
+"""The share by which a rival must lower the held-out errors."""
+
+_GROSS = 6.0
+_MOST_INPUTS = 8
+"""With up to so many inputs, fine detail is sought along all of them."""
+
+
+def select_on_part(task: Task, scattered: int, dense: bool) -> tuple[Selection, bool]:
+    """For a standardised task: a selection of one member, and whether outliers were met.
+
+    Args:
+        scattered: The size of the subset.
+        dense: Whether to go on to patches.
+    """
+    with stage(0, 0.5):
+        selection = select(task.take(telling_subset(task.clouds, scattered)))
+    best, sample = selection.fits[0], _Sample(selection.problem, [])
+    if dense and scattered < len(task):
+        with stage(0.5, 1), lapack_threads(PATCH_SIZE):
+            sample = _Sample.of(selection, task, None if _is_flat(selection) else best, best)
+            candidates = list(_candidates(selection))
+            fits = map_tasks(sample.fitted, candidates)
+            losses = [loss for _, loss in fits]
+            best = next(fit for fit, loss in fits if loss <= min(losses) * (1 + _GAIN))
+            if losses[0] > min(losses) * (1 + _GAIN):  # what is near has changed with the kernel
+                sample = _Sample.of(selection, task, best, best)
+                best, _ = sample.fitted((best.structure, [best.logs]))
+        selection = replace(selection, tried=selection.tried + len(candidates))
+    has_outliers = any(part.allowance.any() for part in (sample.scattered, *sample.patches))
+    return replace(selection, fits=[best], weights=np.ones(1)), has_outliers
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    scattered: Problem
+    patches: list[Problem]
+
+    @classmethod
+    def of(cls, selection: Selection, task: Task, metric: Fit | None, pilot: Fit) -> _Sample:
+        """With patches that are round by `metric`, or else by the spread of each input."""
+        found = patches(_places(selection, task, metric))
+        whole = selection.problem_for(task.take(np.concatenate(found)))
+        cuts = np.arange(len(whole)).reshape(len(found), -1)
+        errors, variance = _held_out([whole.take(rows) for rows in cuts], pilot, grouped=False)
+        sizes = np.abs(errors) / np.sqrt(variance)
+        wild = selection.problem.allowance.any() | (sizes > _GROSS * robust_scale(sizes))
+        whole = replace(whole, allowance=robust.allowance(errors, variance) * wild)
+        return cls(selection.problem, [whole.take(rows) for rows in cuts])
+
+    def fitted(self, candidate: tuple[Structure, _Starts]) -> tuple[Fit, float]:
+        """A structure fitted from the best of some starts, and its held-out error."""
+        structure, starts = candidate
+        with lapack_threads(PATCH_SIZE):
+            first = self.scattered.objective(structure)  # it alone brings the prior
+            dense = [patch.objective(structure).likelihood for patch in self.patches]
+            thetas = [first.theta(start) for start in starts]
+            theta = min(thetas, key=Summed(dense[::3]).value)
+            bounds = first.prior.lower, first.prior.upper
+            found = minimise(Summed([first, *dense]), theta, *bounds, PATCH_TOLERANCE, 15)
+            logs = dict(zip(first.keys, found.theta.tolist(), strict=True))
+            fit = Fit(structure, logs, -found.value)
+            errors, _ = _held_out(self.patches, fit, grouped=True)
+        ordinary = np.concatenate([patch.allowance == 0 for patch in self.patches])
+        return fit, float(np.abs(errors[ordinary]).mean())
+
+
+def _held_out(parts: list[Problem], fit: Fit, grouped: bool) -> tuple[Floats, Floats]:
+    """Errors and their variances, each from the rest of its own patch."""
+    moments = [part.held_out(fit, part.groups if grouped else None) for part in parts]
+    mean, variance = np.hstack(moments)
+    return np.concatenate([part.y for part in parts]) - mean, variance
+
+
+def _is_flat(selection: Selection) -> bool:
+    """Whether the subset showed so little that its length scales mean nothing."""
+    errors, _ = _held_out([selection.problem], selection.fits[0], grouped=False)
+    return bool(np.abs(errors).mean() > 0.9 * np.abs(selection.problem.y).mean())
+
+
+def _places(selection: Selection, task: Task, metric: Fit | None) -> Floats:
+    if metric is None:
+        means, spread = task.clouds.means, task.clouds.pooled_stds
+        return np.asarray((means - means[0]) / np.where(spread > 0, spread, 1))
+    whole = selection.problem.embedding
+    embedding, positions = whole.keeping(metric.structure.terms)
+    kernel = metric.kernel(whole).moved(positions)
+    return kernel.coordinates(with_groups(embedding(task.clouds), None))
+
+
+def _candidates(selection: Selection) -> Iterator[tuple[Structure, _Starts]]:
+    """The members as they stand, then the best with a finer part, then single finer kernels."""
+    members = selection.members()[0]
+    yield from ((fit.structure, [fit.logs]) for fit in members)
+
+    best, white = members[0], noise_key(WHITE)
+    terms = _with_every_input(selection.problem, best.structure)
+    noise = max(best.logs[white], math.log(selection.problem.noise_variance(best).mean()))
+    silent = best.structure.silent
+    silent -= frozenset() if selection.problem.stated_variance.all() else {WHITE}
+    weights = [6.0**i for i in range(1, 7)]
+
+    parts = [part for part in best.structure.parts if part.role != "detail"]
+    detail = [
+        best.logs
+        | {Key("detail", "weight", t): math.log(weight / len(terms)) for t in terms}
+        | {Key("detail", "amplitude"): noise + share, white: noise - 1.5}
+        for weight in weights
+        for share in (-0.5, 1.5)
+    ]
+    for profile in ("gaussian", "matern32", "matern12"):
+        finer = Part("detail", terms, profile)
+        yield Structure((parts[0], finer, *parts[1:]), silent), detail
+
+    alone = [fresh_start(terms, weight, 0.03) for weight in (1.0, *weights)]
+    yield Structure((Part("joint", terms, "matern52"),), silent), alone
+
+
+def _with_every_input(problem: Problem, structure: Structure) -> tuple[int, ...]:
+    """The structure's terms and the location of each input that it lacks, if those are few."""
+    terms = problem.embedding.terms
+    placed = {terms[t].axis for t in structure.terms if terms[t].is_position}
+    locations = [t for t, x in enumerate(terms) if x.kind == "location" and x.axis is not None]
+    if len(locations) > _MOST_INPUTS:
+        return structure.terms
+    return tuple(sorted({*structure.terms, *(t for t in locations if terms[t].axis not in placed)}))
