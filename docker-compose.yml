@@ -15,6 +15,12 @@ x-pwagp: &pwagp
     driver: json-file
     options: {max-size: 50m, max-file: "4"}
 
+x-dask: &dask
+  <<: *pwagp
+  profiles: [cluster]
+  networks: [cluster]
+  healthcheck: {disable: true}
+
 services:
   pwagp:
     <<: *pwagp
@@ -25,7 +31,23 @@ services:
       PWAGP_DEMO: ${PWAGP_DEMO:-}
       PWAGP_SCHEDULER: ${PWAGP_SCHEDULER:-}
     volumes: ["models:/data"]
+    networks: [default, cluster]
     stop_grace_period: 15s
+
+  # PWAGP_SCHEDULER=tcp://scheduler:8786 docker compose --profile cluster up --build
+  # Whoever reaches a Dask port can run code, so these two publish none.
+  scheduler:
+    <<: *dask
+    command: [dask, scheduler, --port, "8786", --no-dashboard, --dashboard-address, "127.0.0.1:0"]
+
+  worker:
+    <<: *dask
+    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --no-dashboard]
+    depends_on: [scheduler]
+    deploy: {replicas: 2}
+
+networks:
+  cluster: {internal: true}
 
 volumes:
   models:

@@ -1,14 +1,17 @@
 """One running server's parts, put together. The routes are thin calls on this."""
 
 import asyncio
+import contextvars
 import logging
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
+from weakref import WeakKeyDictionary
 
 from anyio import to_thread
 
+from pwagp_service import cluster
 from pwagp_service.errors import UnavailableError
 from pwagp_service.handlers import queries
 from pwagp_service.handlers.tasks import Kind
@@ -18,6 +21,7 @@ from pwagp_service.jobs.job import ACTIVE, Job
 from pwagp_service.jobs.processes import Helpers
 from pwagp_service.jobs.queue import JobQueue
 from pwagp_service.jobs.runner import Runner
+from pwagp_service.pace import Pace
 from pwagp_service.settings import Settings
 from pwagp_service.storage.presence import Presence
 from pwagp_service.storage.store import Loaded, Version
@@ -34,8 +38,10 @@ class Service:
     """This process answers small questions itself; all else goes to a helper or a job's worker."""
 
     def __init__(self, settings: Settings) -> None:
+        cluster.check(settings.scheduler)
         self.settings = settings
         self._stop_by: float | None = None
+        self._paces: WeakKeyDictionary[Loaded, Pace] = WeakKeyDictionary()
         with ExitStack() as parts:
             self.workspace = parts.enter_context(closing(Workspace(settings)))
             self.store, self.cache = self.workspace.store, self.workspace.cache
@@ -43,7 +49,7 @@ class Service:
             self.presence = parts.enter_context(closing(Presence(settings.data_dir, database)))
             self.queue = JobQueue(database, settings)
             self._threads = parts.enter_context(ThreadPoolExecutor(PREDICTING_THREADS, "predict"))
-            self.helpers = parts.enter_context(closing(Helpers(settings)))
+            self.helpers = parts.enter_context(closing(Helpers(settings, self.presence.folder)))
             self.runner = Runner(self.workspace, self.queue, self.presence)
             parts.callback(self.runner.close)
             self.presence.sweep()
@@ -82,9 +88,7 @@ class Service:
             query = parse(body, self.settings)
             version, loaded = await self.load(query.model, query.version)
             if query.is_light(loaded):
-                return await asyncio.get_running_loop().run_in_executor(
-                    self._threads, query.answer, self.workspace, version, loaded
-                )
+                return await self._answer_here(query, version, loaded, len(body.content))
         return await self.helpers.call(queries.answer_body, parse, body)
 
     async def submit(
@@ -117,6 +121,22 @@ class Service:
         finally:
             self.runner.listeners.discard(listener)
         return job
+
+    async def _answer_here(
+        self, query: queries.Query, version: Version, loaded: Loaded, body_bytes: int
+    ) -> queries.Answer:
+        pace = self._paces.setdefault(loaded, Pace()) if query.is_plain else Pace()
+
+        def answer() -> queries.Answer:
+            started = time.thread_time()
+            result = query.answer(self.workspace, version, loaded)
+            pace.record(time.thread_time() - started, query.count, body_bytes)
+            return result
+
+        if pace.is_instant(query.count, body_bytes):
+            return answer()
+        context = contextvars.copy_context()
+        return await asyncio.get_running_loop().run_in_executor(self._threads, context.run, answer)
 
     def _report_damage(self) -> None:
         for version in self.store.current():

@@ -55,7 +55,7 @@ class Settings(BaseSettings):
     scheduler: str | None = Field(None, description="A Dask scheduler to run jobs on.")
     max_queued_jobs: Count = Field(64, description="Waiting jobs before the answer is 429.")
     job_attempts: Count = Field(3, description="Tries at a job whose worker dies.")
-    keep_jobs: Count = Field(1000, description="How many finished jobs are remembered.")
+    keep_jobs: int = Field(1000, ge=10, description="How many finished jobs are remembered.")
     keep_versions: int = Field(0, ge=0, description="Versions kept of each model; 0 keeps all.")
     cache_models: Count = Field(64, description="The most models held in memory.")
     cache_bytes: ByteSize = _size("2GiB", "The most memory that they may take together.")

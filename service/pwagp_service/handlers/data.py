@@ -60,14 +60,16 @@ def read_files(
         max_dimensions=settings.max_dimensions,
     )
     if expected is None:
-        sphere = wants_sphere(getattr(request, "options", None))
+        sphere = sphere_option((getattr(request, "options", None) or {}).get("sphere"))
         return readers.read(files, layout, None, need_y, limits, sphere)
-    remembered = expected.layout or {"features": expected.features, "target": expected.outputs}
-    return readers.read(files, layout, remembered, need_y, limits, expected.wrap_longitude)
+    return readers.read(files, layout, expected.layout, need_y, limits, expected.sphere_option)
 
 
-def wants_sphere(options: Plain | None) -> bool:
-    return (options or {}).get("sphere") is not False
+def sphere_option(value: Any) -> bool | list[str]:
+    """`options.sphere` as the readers take it. The core refuses any other value."""
+    if isinstance(value, list) and len(value) == 2 and all(isinstance(v, str) for v in value):
+        return value
+    return value is not False
 
 
 def checked_clouds(given: Any, dimensions: int | None, settings: Settings) -> Clouds:

@@ -11,7 +11,7 @@ from pwagp.errors import InputError
 from pwagp.recipe import check
 from pwagp.types import Plain
 from pwagp_service.errors import LimitError
-from pwagp_service.handlers.data import Data, gather, read_files, wants_sphere
+from pwagp_service.handlers.data import Data, gather, read_files, sphere_option
 from pwagp_service.handlers.tasks import Kind, Task
 from pwagp_service.handlers.workspace import Workspace
 from pwagp_service.readers import Layout
@@ -51,7 +51,8 @@ def _train(workspace: Workspace, kind: Kind, _: str | None, request: requests.Tr
     data = gather(request, workspace.settings)
     check(data.clouds, method=request.method, options=request.options, **data.columns)
     layout = None if data.dataset is None else data.dataset.layout.model_dump(mode="json")
-    notes = {"layout": layout, "wrap_longitude": wants_sphere(request.options), "parent": None}
+    sphere = sphere_option((request.options or {}).get("sphere"))
+    notes = {"layout": layout, "sphere_option": sphere, "parent": None}
     arguments = _arguments(data, method=request.method, options=request.options)
     return Task(kind, request.name, arguments, notes | _notes(data))
 
@@ -59,10 +60,9 @@ def _train(workspace: Workspace, kind: Kind, _: str | None, request: requests.Tr
 def _compare(
     workspace: Workspace, kind: Kind, _: str | None, request: requests.CompareRequest
 ) -> Task:
-    for i, method in enumerate(request.methods or ()):
-        choice(method, f"methods[{i}]", pwagp.METHODS)
     data = gather(request, workspace.settings)
-    given = request.model_dump(include={"methods", "options", "folds", "level"}, exclude_none=True)
+    check(data.clouds, **data.columns)
+    given = {name: getattr(request, name) for name in ("methods", "options", "folds", "level")}
     return Task(kind, None, _arguments(data, **given), _notes(data))
 
 
@@ -92,8 +92,8 @@ def _import(workspace: Workspace, name: str | None, submission: Submission) -> t
         raise InputError(
             "file: its columns are damaged or from a newer release; upgrade, or export it again"
         ) from None
-    wraps = content["description"].get("wrap_longitude") is not False
-    notes = {"layout": layout, "wrap_longitude": wraps, "parent": None}
+    sphere = sphere_option(content["description"].get("sphere_option"))
+    notes = {"layout": layout, "sphere_option": sphere, "parent": None}
     return Task("import", name, {"state": content["state"]}, notes), request.wait
 
 

@@ -59,10 +59,18 @@ class Query(ABC):
     @abstractmethod
     def answer(self, workspace: Workspace, version: Version, loaded: Loaded) -> Answer: ...
 
+    @property
+    def count(self) -> int:
+        return len(self.clouds) if isinstance(self.clouds, list | Clouds) else 1
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one prediction for each cloud, and touches no disk."""
+        return False
+
     def is_light(self, loaded: Loaded) -> bool:
         """Whether it is over in a few milliseconds, and so may run beside other requests."""
-        count = len(self.clouds) if isinstance(self.clouds, list | Clouds) else 1
-        operations = count * loaded.model.n_clouds**2
+        count, operations = self.count, self.count * loaded.model.n_clouds**2
         return count <= FEW_CLOUDS or (count <= LIGHT_CLOUDS and operations <= LIGHT_OPERATIONS)
 
     def run(self, workspace: Workspace) -> Answer:
@@ -87,6 +95,16 @@ class Predict(Query):
     @classmethod
     def parse(cls, body: Body, settings: Settings) -> "Predict":
         return cls.of(PredictRequest.parse(body.decode(settings), settings))
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.request.slope or self.request.tolerance)
+
+    def is_light(self, loaded: Loaded) -> bool:
+        """A slope takes several predictions for each cloud, and a tolerance hundreds."""
+        if self.is_plain:
+            return super().is_light(loaded)
+        return self.count == 1 and not self.request.tolerance
 
     def answer(self, workspace: Workspace, version: Version, loaded: Loaded) -> Answer:
         request = self.request
@@ -154,6 +172,10 @@ class Infer(Query):
     ) -> "Infer":
         request, clouds = tensors.decode(body.read(), header_length, settings)
         return cls(model, version, clouds, request)
+
+    @property
+    def is_plain(self) -> bool:
+        return True
 
     def answer(self, workspace: Workspace, version: Version, loaded: Loaded) -> Answer:
         names = self.request.output_names

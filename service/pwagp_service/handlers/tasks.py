@@ -9,6 +9,7 @@ import pwagp
 from pwagp.clouds import Clouds
 from pwagp.errors import FormatError, InputError
 from pwagp.types import Plain
+from pwagp_service.readers import layout_of
 
 Kind: TypeAlias = Literal["train", "append", "remove", "recalibrate", "import", "compare"]
 Progress: TypeAlias = Callable[[float], None]
@@ -60,6 +61,7 @@ def execute(task: Task, base: Plain | None = None) -> Outcome:
         model = getattr(pwagp.Model.from_state(base), task.kind)(**arguments)
     description = {
         **model.summary(),
+        "layout": task.notes["layout"] or layout_of(model).model_dump(mode="json"),
         "origin": task.kind,
         "data_hash": model.data.digest(),
         "scores": _cross_validated_scores(model),

@@ -3,14 +3,14 @@
 import secrets
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
-import pwagp
 from pwagp.types import Plain
+from pwagp_service import cluster
 from pwagp_service.errors import ConflictError, VanishedError
-from pwagp_service.handlers.tasks import CHANGES, Outcome, Progress, Task, execute
+from pwagp_service.handlers.tasks import CHANGES, Progress, Task, execute
 from pwagp_service.handlers.workspace import Workspace
-from pwagp_service.settings import Settings
 from pwagp_service.storage import files, portable
 from pwagp_service.storage.store import Inputs, Loaded, Store, Version
 
@@ -43,18 +43,13 @@ def produce(workspace: Workspace, task: Task, folder: Path, progress: Progress) 
                 "send the request again"
             )
         task, state = replace(task, notes=task.notes | {"parent": base.number}), content["state"]
-    outcome = _execute(workspace.settings, task, state, progress)
+    settings, work = workspace.settings, partial(execute, task, state)
+    outcome = cluster.run(work, settings.scheduler, progress, settings.max_memory_bytes)
     if outcome.state is None:
         return Product(files.plain(outcome.description))
     folder.mkdir(exist_ok=True)
     saved = files.save(folder / "model.joblib", vars(outcome))
     return Product(files.plain(outcome.description), saved, base)
-
-
-def _execute(settings: Settings, task: Task, state: Plain | None, progress: Progress) -> Outcome:
-    """The one place where a task runs."""
-    with pwagp.running(progress=progress, memory=settings.max_memory_bytes):
-        return execute(task, state)
 
 
 def commit(store: Store, name: str | None, product: Product) -> Plain:
@@ -143,7 +138,7 @@ def export(workspace: Workspace, version: Version, path: Path) -> None:
 
 
 def _shown(description: Plain) -> Plain:
-    return {key: value for key, value in description.items() if key != "wrap_longitude"}
+    return {key: value for key, value in description.items() if key != "sphere_option"}
 
 
 def _identity(version: Version) -> Plain:

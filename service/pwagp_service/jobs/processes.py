@@ -7,6 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
+from pathlib import Path
 from queue import LifoQueue
 from typing import Any, TypeVar, cast
 
@@ -27,8 +28,8 @@ class WorkerDiedError(UnavailableError):
 class Worker:
     """A process, started when it is first needed. It takes one call at a time."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, scratch: Path) -> None:
+        self._setup = settings, scratch
         self._running: tuple[BaseProcess, Connection] | None = None
         self._closed = False
         self._lock = threading.RLock()
@@ -92,7 +93,7 @@ class Worker:
                 context = forkserver.context()
                 ours, theirs = context.Pipe()
                 with theirs:
-                    process = context.Process(target=work.serve, args=(theirs, self._settings))
+                    process = context.Process(target=work.serve, args=(theirs, *self._setup))
                     process.start()
                 self._running = process, ours
             return self._running[1]
@@ -110,8 +111,8 @@ class Worker:
 class Helpers:
     """Processes for work that is too heavy for the server's own, but that a caller waits for."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._workers = [Worker(settings) for _ in range(settings.helpers)]
+    def __init__(self, settings: Settings, scratch: Path) -> None:
+        self._workers = [Worker(settings, scratch) for _ in range(settings.helpers)]
         self._threads = ThreadPoolExecutor(settings.helpers, "helper")
         self._idle: LifoQueue[Worker] = LifoQueue()  # the warmest goes first
         for worker in self._workers:

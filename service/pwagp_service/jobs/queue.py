@@ -90,7 +90,7 @@ class JobQueue:
                 *(job_id, staged.kind, staged.name, now(), staged.saved.checksum),
                 *(staged.idempotency_key, staged.fingerprint, request_id.get()),
             )
-            files.publish(staged.saved, self.task_path(job_id))
+            self._database.publish(staged.saved, self.task_path(job_id))
         return self.get(job_id)
 
     def claim(self, server: str) -> Job | None:

@@ -37,8 +37,9 @@ class Runner:
 
     def __init__(self, workspace: Workspace, queue: JobQueue, presence: Presence) -> None:
         self._workspace, self._queue, self._presence = workspace, queue, presence
+        settings = workspace.settings
         self._wake, self._stopping = threading.Event(), threading.Event()
-        self._workers = [Worker(workspace.settings) for _ in range(workspace.settings.workers)]
+        self._workers = [Worker(settings, presence.folder) for _ in range(settings.workers)]
         self._threads = [
             threading.Thread(target=self._serve, args=(worker,), name="runner", daemon=True)
             for worker in self._workers

@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import os
 import signal
+import tempfile
 import threading
 import time
 from multiprocessing.connection import Connection
@@ -60,9 +61,10 @@ def run_job(
     return versions.produce(workspace, task, folder, progress)
 
 
-def serve(connection: Connection, settings: Settings) -> None:
+def serve(connection: Connection, settings: Settings, scratch: Path) -> None:
     """Answer each (function, arguments, ...) with a result or an error, until the server goes."""
     _give_way(settings.worker_niceness)
+    tempfile.tempdir = str(scratch.resolve())  # swept after a crash, and never a RAM disk
     logs.configure(settings.log_level)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     workspace = Workspace(settings, CACHED_MODELS)

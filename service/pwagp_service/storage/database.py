@@ -3,13 +3,15 @@
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from pwagp.errors import FormatError
+from pwagp_service.errors import is_disk_full
+from pwagp_service.storage import files
 
 SCHEMA_VERSION = 1
 BUSY_SECONDS = 30
@@ -55,24 +57,30 @@ CREATE TABLE jobs (
 );
 CREATE INDEX jobs_by_state ON jobs (state);
 
--- Once a version is deleted, a retry must make it again rather than claim success.
-CREATE TRIGGER forget_key AFTER DELETE ON versions BEGIN
-    UPDATE jobs SET idempotency_key = NULL WHERE model = old.name AND version = old.number; END
+-- Once a model is deleted, a retry must train it again rather than claim success.
+CREATE TRIGGER forget_keys AFTER DELETE ON models BEGIN
+    UPDATE jobs SET idempotency_key = NULL WHERE model = old.name AND state = 'done'; END
 """
 
 
 def now() -> str:
-    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return timestamp(datetime.now(UTC))
+
+
+def timestamp(moment: datetime) -> str:
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 class Database:
     """One connection for reads and one for writes, so that a read never waits for the disk."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, populate: Callable[[sqlite3.Connection], None]) -> None:
+        """`populate` fills the tables of a new database, in the transaction that makes them."""
+        self._published: list[Path] = []
         self._reading, self._writing = threading.Lock(), threading.RLock()
         self._reader, self._writer = _connect(path), _connect(path)
         try:
-            self._create_tables(path)
+            self._create_tables(path, populate)
         except BaseException:
             self.close()
             raise
@@ -92,8 +100,21 @@ class Database:
                 yield self._writer
                 return
             self._writer.execute("BEGIN IMMEDIATE")
-            with self._writer:
-                yield self._writer
+            try:
+                with self._writer:
+                    yield self._writer
+            except Exception as error:
+                if is_disk_full(error):  # so it is certain that nothing was committed
+                    for path in self._published:
+                        path.unlink(missing_ok=True)
+                raise
+            finally:
+                self._published.clear()
+
+    def publish(self, saved: files.Saved, destination: Path) -> None:
+        """Within a transaction: put in place a file that its rows name."""
+        self._published.append(destination)
+        files.publish(saved, destination)
 
     def write(self, sql: str, *parameters: Any) -> list[sqlite3.Row]:
         with self.transaction() as connection:
@@ -104,13 +125,16 @@ class Database:
             self._reader.close()
             self._writer.close()
 
-    def _create_tables(self, path: Path) -> None:
+    def _create_tables(self, path: Path, populate: Callable[[sqlite3.Connection], None]) -> None:
         try:
             _use_write_ahead_log(self._writer)
         except sqlite3.OperationalError:
             raise
         except sqlite3.DatabaseError as error:
-            raise FormatError(f"{path} is damaged ({error}); restore it from a backup") from error
+            raise FormatError(
+                f"{path} is damaged ({error}); restore it from a backup, or move it and its -wal "
+                "and -shm files away to have it rebuilt from the models"
+            ) from error
         self._writer.execute("PRAGMA synchronous = FULL")
         with self.transaction() as connection:
             (found,) = connection.execute("PRAGMA user_version").fetchone()
@@ -122,6 +146,7 @@ class Database:
             if found == 0:
                 for statement in _SCHEMA.split(";\n"):
                     connection.execute(statement)
+                populate(connection)
                 connection.execute(f"PRAGMA user_version = {SCHEMA_VERSION}")
 
 

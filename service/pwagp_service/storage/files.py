@@ -66,6 +66,11 @@ def publish(saved: Saved, destination: Path) -> None:
             os.close(folder)
 
 
+def checksum_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return _checksum(file)
+
+
 def verify(path: Path, checksum: str) -> None:
     with path.open("rb") as file:
         _verify(file, checksum)

@@ -6,6 +6,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 
 import orjson
@@ -16,6 +17,7 @@ from pwagp.types import Plain
 from pwagp_service.errors import ConflictError, NotFoundError, VanishedError
 from pwagp_service.storage import files
 from pwagp_service.storage.database import Database, now
+from pwagp_service.storage.recovery import adopt_files
 
 _VERSIONS = """
     SELECT name, number, file, checksum, size, created, number = current, pinned
@@ -47,19 +49,19 @@ class Version:
 
 @dataclass(frozen=True)
 class Inputs:
-    """What a model expects of new data. `layout` has the columns and units of its own files."""
+    """What a model expects of new data. `layout` has the columns and units to read files by."""
 
     features: list[str]
     outputs: list[str]
-    layout: Plain | None
-    wrap_longitude: bool
+    layout: Plain
+    sphere_option: bool | list[str]
 
     @classmethod
     def of(cls, description: Plain) -> "Inputs":
         return cls(**{field.name: description[field.name] for field in fields(cls)})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Loaded:
     model: pwagp.Model
     inputs: Inputs
@@ -75,7 +77,7 @@ class Store:
     def __init__(self, data_dir: Path) -> None:
         self.folder = data_dir / "models"
         self.folder.mkdir(parents=True, exist_ok=True)
-        self.database = Database(data_dir / "pwagp.sqlite3")
+        self.database = Database(data_dir / "pwagp.sqlite3", partial(adopt_files, self.folder))
         self._faults: dict[str, tuple[tuple[int, int], str | None]] = {}
 
     def find(self, name: str, number: int | None = None) -> Version:
@@ -141,7 +143,7 @@ class Store:
                 "INSERT INTO versions VALUES (?, ?, ?, ?, ?, ?, NULL, ?)",
                 (*row, orjson.dumps(description).decode()),
             )
-            files.publish(saved, self.folder / file)
+            self.database.publish(saved, self.folder / file)
         return Version(*row, is_current=number == current, is_pinned=bool(pinned))
 
     def select(self, version: Version, pinned: bool | None = None) -> None:

@@ -8,8 +8,8 @@ from typing import Any
 
 import orjson
 from anyio import to_thread
-from fastapi import Request, Response
-from starlette.responses import FileResponse
+from fastapi import Request
+from starlette.responses import FileResponse, JSONResponse
 from starlette.types import Receive, Scope, Send
 
 from pwagp_service.errors import LimitError, ServiceError
@@ -23,9 +23,7 @@ WRITE_BYTES = 1024 * 1024
 RETRY_SECONDS = 5
 
 
-class JsonReply(Response):
-    media_type = "application/json"
-
+class JsonReply(JSONResponse):
     def render(self, content: Any) -> bytes:
         return content if isinstance(content, bytes) else orjson.dumps(content)
 
@@ -65,6 +63,10 @@ def service_of(request: Request) -> Service:
 async def receiving(request: Request) -> AsyncIterator[Body]:
     """The request's body. Its folder, and all that is put there, lasts as long as the block."""
     service, headers = service_of(request), request.headers
+    if request.scope["query_string"]:
+        raise ServiceError(
+            "the address has a query, which is not read; put fields in the body", 422
+        )
     if headers.get("content-encoding", "identity").lower() != "identity":
         raise ServiceError(
             "Content-Encoding is not supported; send the body as it is, or upload a .gz file", 415

@@ -29,10 +29,20 @@ KEEP_ALIVE_SECONDS = 75
 """Longer than clients and proxies keep an idle connection, so that it is they who close it."""
 
 
-class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config, service: Service) -> None:
+class HttpServer(uvicorn.Server):
+    def __init__(self, service: Service) -> None:
+        self._service, self.app = service, create_app(service)
+        config = uvicorn.Config(
+            self.app,
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            ws="none",
+            server_header=False,
+            timeout_keep_alive=KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=int(service.settings.stop_seconds) + 1,
+        )
         super().__init__(config)
-        self._service = service
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         """Unlike uvicorn's, this does not raise the signal again, so a clean stop exits with 0."""
@@ -49,22 +59,12 @@ def serve(settings: Settings) -> None:
     with _bind(settings) as listener, closing(Service(settings)) as service:
         if settings.demo and demo.NAME not in {version.name for version in service.store.current()}:
             Local(service.workspace, service.presence).run("train", Submission(demo.training()))
-        app = create_app(service)
-        app.openapi()
+        server = HttpServer(service)
+        server.app.openapi()
         gc.freeze()  # a full collection would otherwise pause every request for tens of ms
-        config = uvicorn.Config(
-            app,
-            log_config=None,
-            access_log=False,
-            lifespan="off",
-            ws="none",
-            server_header=False,
-            timeout_keep_alive=KEEP_ALIVE_SECONDS,
-            timeout_graceful_shutdown=int(settings.stop_seconds) + 1,
-        )
-        listener.listen(config.backlog)
+        listener.listen(server.config.backlog)
         _announce(settings, listener.getsockname()[1])
-        _Server(config, service).run([listener])
+        server.run([listener])
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # what is left is short, and must be done
     log.info("stopped")
 

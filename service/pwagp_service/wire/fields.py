@@ -18,6 +18,10 @@ class JsonText:
     """Marks a field that a form gives as JSON text."""
 
 
+class CommaList:
+    """Marks a list that a form may also give with commas alone."""
+
+
 def _name(value: str) -> str:
     if not re.fullmatch(NAME_PATTERN, value):
         raise ValueError(NAME_RULE)
@@ -26,10 +30,6 @@ def _name(value: str) -> str:
 
 def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _listed(value: Any) -> Any:
-    return [item.strip() for item in value.split(",")] if isinstance(value, str) else value
 
 
 def _array(items: dict[str, Any]) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def _object(description: str, **properties: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-_NUMBER = {"type": "number"}
+_NUMBER, _TEXT = {"type": "number"}, {"type": "string"}
 _VECTOR = _one_or_many(_NUMBER)
 _SPREAD = _one_or_many({"type": "number", "minimum": 0})
 _TABLE = _one_or_many(_NUMBER, _array(_array(_NUMBER)))
@@ -83,11 +83,14 @@ Outputs = Annotated[Any, JsonOnly, _bulk(_LABELS, "The names of the outputs.")]
 Threshold = Annotated[
     Any, JsonText, _bulk(_VECTOR, "Add the probability of a result above this; one an output.")
 ]
+_METHOD = {"anyOf": [_TEXT, _object("With options.", method=_TEXT, options={"type": "object"})]}
+Methods = Annotated[
+    Any, JsonText, CommaList, _bulk(_one_or_many(_METHOD), "By default, six that are quick.")
+]
 
 Name = Annotated[str, AfterValidator(_name), Field(json_schema_extra={"pattern": NAME_PATTERN})]
 VersionNumber = Annotated[int, Field(ge=1, le=LARGEST_VERSION), BeforeValidator(_whole)]
 Whole = Annotated[int, BeforeValidator(_whole)]
-Words = Annotated[list[str], BeforeValidator(_listed)]
 Level = Annotated[float, Field(gt=0, lt=1, description="The share that an interval should hold.")]
 Wait = Annotated[bool, Field(description="False answers 202 at once, with a job to follow.")]
 Options = Annotated[

@@ -138,7 +138,7 @@ class Trained(_Version):
     outliers: list[str] | list[list[str]]
     calibration: Details | list[Details]
     sphere: list[str] = Field(description="The inputs that are a longitude and a latitude.")
-    layout: Details | None = Field(description="The columns and units that later files may omit.")
+    layout: Details = Field(description="The columns and units that later files may omit.")
     seconds: float
     warnings: list[str]
     reading: Reading | None = None
@@ -167,9 +167,32 @@ class Deleted(Reply):
     deleted: list[int]
 
 
-class Comparison(Reply):
-    """The methods, best first."""
+class Ranked(Reply):
+    """A method that could not run has its reason in `refused`, and no rank or scores."""
 
+    label: str
+    method: str
+    options: Details
+    seconds: float
+    rank: int | None
+    rmse: PerOutput
+    rmse_se: PerOutput
+    coverage: PerOutput
+    coverage_se: PerOutput
+    crps: PerOutput
+    crps_se: PerOutput
+    mean_width: PerOutput
+    tied_with_best: bool
+    refused: str | None
+
+
+class Comparison(Reply):
+    n: int
+    folds: int
+    level: float
+    outputs: list[str]
+    best: str | None
+    ranking: list[Ranked] = Field(description="Best first, by CRPS.")
     warnings: list[str]
     reading: Reading | None = None
 

@@ -24,6 +24,8 @@ class Request(BaseModel):
     def parse(cls, submission: Submission, settings: Settings) -> Self:
         if submission.files is not None:
             raise InputError("the body is a form; this route takes JSON only")
+        if submission.fields and not cls.model_fields:
+            raise InputError("the body has fields, and this route takes none; send no body")
         known_keys(submission.fields, "the request", cls.model_fields)
         return cls.checked(submission.fields, strict=True)
 
@@ -67,7 +69,9 @@ class DataRequest(Request):
         fields = {name: None for name in cls.model_fields if name not in ours}
         for name in set(ours) & set(form):
             value = form.pop(name)
-            if isinstance(value, str) and cls._is(name, f.JsonText):
+            if isinstance(value, str) and cls._is(name, f.CommaList) and value[:1] not in "[{":
+                value = [item.strip() for item in value.split(",")]
+            elif isinstance(value, str) and cls._is(name, f.JsonText):
                 value = parse_json(value.encode(), settings, name)
             fields[name] = value
         request, layout = cls.checked(fields, strict=False), Layout.from_form(form)
@@ -105,7 +109,7 @@ class TrainRequest(_Observations):
         None, description="The same name again makes the next version. By default, a new name."
     )
     ids: f.Ids = None
-    method: str = Field("auto", description=f"One of {', '.join(pwagp.METHODS)}.")
+    method: str = Field("auto", json_schema_extra={"enum": list(pwagp.METHODS)})
     options: f.Options = None
     wait: f.Wait = True
 
@@ -116,9 +120,9 @@ class DryRunRequest(TrainRequest):
 
 
 class CompareRequest(_Observations):
-    methods: f.Words | None = Field(None, description="The methods to cross-validate.")
+    methods: f.Methods = None
     options: f.Options = None
-    folds: f.Whole | None = Field(None, description="How many folds.")
+    folds: f.Whole = Field(5, description="How many parts to hold out in turn.")
     level: f.Level = 0.9
     wait: f.Wait = True
 

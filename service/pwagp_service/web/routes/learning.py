@@ -14,7 +14,10 @@ router = APIRouter(tags=["Train and predict"])
 
 _TRAINING = demo.training(n=24, samples=2)
 _EVALUATION = {"model": demo.NAME, **demo.observations(n=6, samples=2, seed=1)}
-_COMPARISON = {"methods": ["pwa", "regular"], **demo.observations(n=24, samples=2, seed=0)}
+_COMPARISON = {
+    "methods": ["pwa", {"method": "pwa", "options": {"p": 1}}],
+    **demo.observations(n=24, samples=2, seed=0),
+}
 
 
 async def ask(request: Request, parse: queries.Parser) -> Response:

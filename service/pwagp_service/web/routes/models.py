@@ -1,10 +1,11 @@
 """Look at, edit, switch, move and delete models."""
 
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
 from anyio import to_thread
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 
+from pwagp.checks import known_keys
 from pwagp_service import demo
 from pwagp_service.errors import LimitError
 from pwagp_service.handlers import versions
@@ -12,7 +13,6 @@ from pwagp_service.web.exchange import Download, JsonReply, receiving, service_o
 from pwagp_service.web.openapi import (
     IdempotencyKey,
     NameInPath,
-    VersionInPath,
     VersionInQuery,
     answers,
     takes,
@@ -20,6 +20,7 @@ from pwagp_service.web.openapi import (
 from pwagp_service.web.routes.jobs import run_as_job
 from pwagp_service.wire import replies, requests
 from pwagp_service.wire.body import Submission
+from pwagp_service.wire.fields import LARGEST_VERSION
 
 router = APIRouter(prefix="/models", tags=["Models"])
 deletions = APIRouter(prefix="/models", tags=["Delete"])
@@ -76,9 +77,11 @@ async def recalibrate(request: Request, name: NameInPath, key: IdempotencyKey = 
 
 
 @router.post("/{name}/rollback", **answers(replies.Model))
-def roll_back(request: Request, name: NameInPath) -> Response:
-    """Serve the version before the current one."""
-    return JsonReply(versions.roll_back(service_of(request).workspace, name))
+async def roll_back(request: Request, name: NameInPath) -> Response:
+    """Serve the version before the current one. To name a version, promote it."""
+    await _small(request, requests.Request)
+    workspace = service_of(request).workspace
+    return JsonReply(await to_thread.run_sync(versions.roll_back, workspace, name))
 
 
 @router.post(
@@ -135,16 +138,17 @@ async def import_(request: Request, name: NameInPath, key: IdempotencyKey = None
     return await run_as_job(request, "import", name, key)
 
 
-@deletions.delete("/{name}/versions/{version}", **answers(replies.Deleted))
-def delete_version(request: Request, name: NameInPath, version: VersionInPath) -> Response:
-    """Delete a version other than the current one."""
-    return JsonReply(versions.delete(service_of(request).workspace, name, version))
-
-
 @deletions.delete("/{name}", **answers(replies.Deleted))
-def delete_model(request: Request, name: NameInPath) -> Response:
-    """Delete a model with all its versions."""
-    return JsonReply(versions.delete(service_of(request).workspace, name, None))
+def delete_model(
+    request: Request,
+    name: NameInPath,
+    version: Annotated[
+        int | None, Query(ge=1, le=LARGEST_VERSION, description="Delete this one alone.")
+    ] = None,
+) -> Response:
+    """Delete a model with all its versions; or one version other than the current one."""
+    known_keys(request.query_params, "the query", ["version"])  # a typo must not delete them all
+    return JsonReply(versions.delete(service_of(request).workspace, name, version))
 
 
 async def _small(request: Request, schema: type[_Request]) -> _Request:

@@ -30,6 +30,7 @@ def require_ready(request: Request) -> None:
     service.store.database.read("SELECT 1 FROM models LIMIT 1")
 
 
+@router.head("/health", include_in_schema=False)
 @router.get("/health", **answers(replies.Health))
 async def health(request: Request) -> Response:
     """200 once the service can serve. The same as /health/ready."""
