@@ -104,7 +104,7 @@ def main() -> None:
             training = pool.submit(upload, server, "/train", train, name="beam", target="loss")
             while not training.done():
                 peak = max(peak, server.memory())
-                time.sleep(0.05)
+                time.sleep(0.1)
         seconds, model = time.perf_counter() - start, training.result()
         scores = upload(server, "/evaluate", test, model="beam")
     print(f"\n{model['n_clouds']} clouds, {size / 1e6:,.0f} MB, method {model['method']}")
@@ -112,9 +112,8 @@ def main() -> None:
     print(f"memory of all processes: {idle / 1e6:,.0f} MB idle, {peak / 1e6:,.0f} MB at the peak")
     print(f"growth over the size of the files: {(peak - idle) / size:.2f}")
     print(f"largest summary error: {model['reading']['summary_error']:.1%}")
-    print(
-        f"on new bunches: RMSE {scores['rmse']:.3f} (noise {NOISE}), coverage {scores['coverage']:.2f}"
-    )
+    rmse, coverage = scores["rmse"], scores["coverage"]
+    print(f"on new bunches: RMSE {rmse:.3f} (noise {NOISE}), coverage at 90 %: {coverage:.2f}")
 
 
 if __name__ == "__main__":

@@ -79,19 +79,20 @@ class Sketch:
         shares = given / mass
         if sphere is not None:
             angles = np.radians(columns[sphere[0]])
-            centre = np.degrees(np.arctan2(np.sin(angles) @ shares, np.cos(angles) @ shares))
+            centre = np.degrees(np.angle(np.sum(np.exp(1j * angles) * shares)))
             centre -= _turns(centre - columns[sphere[0]].max())
             columns[sphere[0]] -= _turns(columns[sphere[0]] - centre)
         deviations = columns - columns[:, :1]
-        offset = deviations @ shares
+        # einsum, since BLAS would start threads that fight those of a caller sketching in parallel
+        offset = np.einsum("in,n", deviations, shares)
         deviations -= offset[:, None]
         mean = columns[:, 0] + offset
         ordered, masses = _sorted(columns, shares)
         return cls(
             mass,
-            mass if weights is None else float(1 / (shares @ shares)),
+            mass if weights is None else float(1 / np.sum(shares**2)),
             mean,
-            (deviations * shares) @ deviations.T,
+            np.einsum("in,jn", deviations * shares, deviations),
             _bin_means(ordered - mean[:, None], masses, _EDGES),
             _spread_picks(columns, ordered, shares, max(SUMMARY_SIZE, len(columns) + 1)),
             sphere,
@@ -180,7 +181,7 @@ def _sorted(columns: Floats, shares: Floats) -> tuple[Floats, Floats]:
     if shares.min() == shares.max():
         return np.sort(columns), shares
     order = np.argsort(columns)
-    return np.take_along_axis(columns, order, axis=1), shares[order]
+    return np.array(list(map(np.take, columns, order))), shares.take(order)
 
 
 def _bin_means(ordered: Floats, masses: Floats, edges: Floats) -> Floats:

@@ -96,7 +96,8 @@ class Gatherer:
             return
         sums, stated = self.sums, None if batch.weights is None else batch.weights[rows]
         weights = 1.0 if stated is None else stated
-        fresh = np.flatnonzero(sums("rows")[codes] == 0)[::-1]
+        changes = np.flatnonzero(np.diff(codes, prepend=-1))
+        fresh = changes[sums("rows")[codes[changes]] == 0][::-1]
 
         def first(name: str, position: int, values: Floats) -> Floats:
             """For each row, the value in its cloud's first row."""
@@ -125,7 +126,7 @@ class Gatherer:
                     f"group_by differs between the rows of cloud {cloud}; "
                     "choose a column that is the same throughout a cloud, or add it to cloud_by"
                 )
-        self.store.add(codes, np.column_stack([values[rows] for values in batch.x]), stated)
+        self.store.add(codes, np.array([values[rows] for values in batch.x]).T, stated)
 
     def _number(self, batch: Batch, rows_before: int) -> Ints:
         if batch.keys:

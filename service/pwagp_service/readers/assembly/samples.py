@@ -40,7 +40,9 @@ class SampleStore:
 
     def _fold(self, last: bool) -> Ints:
         """Sort what is held by cloud, move large clouds into sketches, and count what is left."""
-        codes, samples = np.concatenate(self._codes), np.concatenate(self._samples)
+        codes = np.concatenate(self._codes)
+        samples = np.empty((len(codes), self._samples[0].shape[1]))
+        np.concatenate(self._samples, out=samples)
         weights = np.concatenate(self._weights) if self._weights else None
         self._codes, self._samples, self._weights = [], [], []
         sizes = np.bincount(codes, minlength=max(self._sketches, default=-1) + 1)

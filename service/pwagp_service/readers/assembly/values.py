@@ -84,9 +84,9 @@ class Values:
                 hits = np.abs(numbers - fill) <= margin
                 filled = hits if filled is None else filled | hits
         if filled is not None:
-            numbers[filled] = np.nan
+            numbers = np.where(filled, np.nan, numbers)
         if max(-low, high) > LARGEST:  # some programs write infinity as the largest float
-            numbers[np.abs(numbers) > LARGEST] = np.inf
+            numbers = np.where(np.abs(numbers) > LARGEST, np.inf, numbers)
         self._doubt(column, numbers, [end for end in (low, high) if end in _LIKELY_FILLS])
         return numbers, filled
 

@@ -112,9 +112,9 @@ class Notation:
             self.decimal = max(votes, key=votes.__getitem__, default=None)
 
     def numbers(self, cells: Cells) -> Floats:
-        """A new array, with NaN for the missing."""
+        """NaN for the missing."""
         if cells.dtype.kind in "iuf":
-            return cells.astype(np.float64)
+            return cells.astype(np.float64, copy=False)
         codes, values = distinct(cells)
         texts = [tidy(as_text(value)).translate(_TYPOGRAPHY) for value in values]
         mark, groups = self._style(texts)

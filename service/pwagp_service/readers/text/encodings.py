@@ -53,9 +53,10 @@ def _lines_beyond_utf8(path: Path) -> list[bytes]:
     """Some lines that are not UTF-8, unless most of the file's other accented lines are."""
     valid, invalid = 0, list[bytes]()
     with path.open("rb") as file:
-        while len(invalid) < 200 and (block := file.read(2**20) + file.readline(2**20)):
+        while len(invalid) < 200 and (block := file.read(2**17)):
             if block.isascii():
                 continue
+            block += file.readline(2**20)  # so as not to end inside a character
             if is_utf8(block):
                 valid += 1
                 continue
