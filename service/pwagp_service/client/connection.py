@@ -99,6 +99,8 @@ class Connection:
                 f"no answer from {self.url} ({str(error) or type(error).__name__}); "
                 "check the address, and that the service is running"
             ) from error
+        if response.status_code == 401 and "authorization" not in response.request.headers:
+            raise RequestError(f"{self.url} needs an API key; put one in {KEY_VARIABLE}", 401)
         if not response.is_success:
             refusal = self._json(response).get("error")
             raise (

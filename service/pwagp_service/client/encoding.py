@@ -27,7 +27,7 @@ class Files:
 def as_json(value: Any) -> bytes:
     """NaN and masked values become null, which the service refuses by their place."""
     try:
-        return orjson.dumps(value, default=_plain)
+        return orjson.dumps(value, default=_plain, option=orjson.OPT_PASSTHROUGH_DATACLASS)
     except orjson.JSONEncodeError as error:
         raise InputError(
             f"the request cannot be sent as JSON ({error}); give numbers, text, lists and arrays"
@@ -43,7 +43,7 @@ def _form_text(name: str, value: Any) -> str:
     if isinstance(plain, dict) and name != "options":
         plain = [f"{key}={item}" for key, item in plain.items()]
     if isinstance(plain, list) and all(isinstance(item, str) for item in plain):
-        return ",".join(f'"{item}"' if "," in item else item for item in plain)
+        return ",".join(f'"{item}"' if "," in item else item for item in plain) or "none"
     if isinstance(plain, list) and name == "missing":
         return ",".join(map(str, plain))
     return plain if isinstance(plain, str) else as_json(value).decode()
