@@ -1,13 +1,10 @@
 """Write simulated shots from a quadrupole triplet, for docs/accelerator.md. Nothing is measured.
 
-Usage: python examples/simulate_accelerator.py FOLDER
-
 Three thin quadrupoles focus a round beam on a screen. Their supplies jitter from shot to shot, a
 solenoid never moves, and the camera sometimes misses a shot.
 """
 
 import csv
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -50,17 +47,16 @@ def write_shots(path: Path, settings: range, random: np.random.Generator) -> Non
 
 
 def main(folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(exist_ok=True)
     random = np.random.default_rng(0)
-    write_shots(folder / "simulated-shots.csv", range(80), random)
-    write_shots(folder / "simulated-shots-later.csv", range(80, 180), random)
+    write_shots(folder / "shots.csv", range(80), random)
+    write_shots(folder / "shots-later.csv", range(80, 180), random)
     with (folder / "candidates.csv").open("w", newline="") as file:
         csv.writer(file).writerows(
             [
-                ["setting", *QUADRUPOLES],
-                ["", "1/m", "1/m", "1/m"],
-                ["design", 0.95, -1.7, 0.95],
-                ["relaxed", 0.75, -1.6, 0.8],
+                ["setting", *(f"{name} (1/m)" for name in QUADRUPOLES)],
+                ["design", 0.95, -1.58, 0.95],
+                ["relaxed", 0.8, -1.58, 0.8],
                 ["overdriven", 1.5, -2.6, 1.5],
             ]
         )
@@ -68,6 +64,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    main(Path(__file__).with_name("simulated"))

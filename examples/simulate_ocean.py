@@ -1,14 +1,11 @@
 """Write simulated drifter tracks, for docs/ocean.md. Nothing is measured.
 
-Usage: python examples/simulate_ocean.py FOLDER
-
 Drifters ride a meandering front south of Nova Scotia and report every six hours. The files are
 laid out as ERDDAP serves NOAA's: a row of names, a row of units, and NaN for a lost reading.
 """
 
 import csv
 import math
-import sys
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -63,14 +60,12 @@ def write_tracks(path: Path, drifters: range, unit: str, random: np.random.Gener
 
 
 def main(folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(exist_ok=True)
     random = np.random.default_rng(0)
-    write_tracks(folder / "simulated-drifters.csv", range(24), "degree_C", random)
-    write_tracks(folder / "simulated-drifters-kelvin.csv", range(24, 40), "K", random)
+    write_tracks(folder / "drifters.csv", range(24), "degree_C", random)
+    write_tracks(folder / "drifters-kelvin.csv", range(24, 40), "K", random)
     print(f"Wrote simulated drifter tracks to {folder}")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    main(Path(__file__).with_name("simulated"))
