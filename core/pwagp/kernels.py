@@ -9,8 +9,13 @@ from pwagp.clouds import Clouds
 from pwagp.marginals import Marginals
 from pwagp.panels import panel_rows
 from pwagp.profiles import gaussian
+from pwagp.quantile_grid import Gridded, shared_levels
 from pwagp.types import Floats, Ints
 from pwagp.wasserstein import wasserstein_panels, wasserstein_powers
+
+_WORTH_A_GRID = 32
+_SMALL = 200
+"""A grid copies both sets, which a few queries against many training clouds would not repay."""
 
 
 class Kernel(Protocol):
@@ -61,12 +66,19 @@ class ProjectedWassersteinKernel:
         return Marginals(clouds if self.directions is None else clouds.projected(self.directions))
 
     def cross(self, queries: Marginals, training: Marginals) -> Floats:
-        return self._of(wasserstein_powers(queries, training, self.p))
+        several = min(len(queries), len(training)) >= _WORTH_A_GRID or len(training) <= _SMALL
+        if several and (gridded := self._gridded(queries, training)):
+            return self._of(gridded[0].distances(gridded[1]))
+        return self._of(self._weighted(wasserstein_powers(queries, training, self.p)))
 
     def gram(self, training: Marginals) -> Floats:
         n = len(training)
         matrix = np.zeros((n, n))
-        for rows, panel in zip(panel_rows(n), wasserstein_panels(training, self.p), strict=True):
+        if gridded := self._gridded(training):
+            panels = (gridded[0][rows].distances(gridded[0][: rows.stop]) for rows in panel_rows(n))
+        else:
+            panels = (self._weighted(panel) for panel in wasserstein_panels(training, self.p))
+        for rows, panel in zip(panel_rows(n), panels, strict=True):
             matrix[rows, : rows.stop] = self._of(panel)
         return matrix
 
@@ -78,6 +90,16 @@ class ProjectedWassersteinKernel:
         clouds, scales = embedded.clouds, self.sigma ** (1 / self.p)
         return np.hstack([clouds.means * scales, clouds.stds * scales])
 
-    def _of(self, powers: Floats) -> Floats:
-        r = np.einsum("k,kij->ij", self.sigma, powers)
-        return self.amplitude * gaussian(r)[0]
+    def _gridded(self, *sets: Marginals) -> list[Gridded]:
+        """Each set on one grid, or nothing where that shortcut does not apply."""
+        edges = shared_levels(*(each.clouds for each in sets)) if self.p == 2 else None
+        if edges is None:
+            return []
+        origin = sets[-1].clouds.means[0]
+        return [Gridded.of(each, edges, self.sigma, origin) for each in sets]
+
+    def _weighted(self, powers: Floats) -> Floats:
+        return np.asarray(np.einsum("k,kij->ij", self.sigma, powers))
+
+    def _of(self, exponents: Floats) -> Floats:
+        return self.amplitude * gaussian(exponents)[0]

@@ -16,10 +16,13 @@ from pwagp.solvers import Problem, solve
 from pwagp.solvers.choice import is_exact, read_solver, scattered_size
 from pwagp.solvers.posterior import Posterior
 from pwagp.task import Learned, Predictor, Task, varying_inputs
-from pwagp.types import Floats, Plain
-from pwagp.wasserstein import wasserstein_panels
+from pwagp.types import Bools, Floats, Plain
+from pwagp.wasserstein import wasserstein_panels, wasserstein_powers
 
 OPTIONS = ("p", "solver", *FIXABLE)
+
+_ROUNDING = 1e-6
+"""A W_2 below this share of an axis's spread may be the root of a rounding error."""
 
 
 def read_p(options: Mapping[str, Any]) -> float:
@@ -39,7 +42,7 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
     found = search(
         task,
         lambda rows: wasserstein_panels(Marginals(task.clouds.take(rows)), p),
-        varying_inputs(task.clouds),
+        _telling_axes(task.clouds),
         fixed,
         sampling=_sampling(task.clouds, p, solver),
     )
@@ -58,6 +61,16 @@ def condition(parameters: Plain, task: Task, saved: Plain) -> Predictor:
     problem = Problem.of(kernel, task, prior_mean, noise_variance)
     solution = solve(problem, parameters["solver"], saved, distances=len(sigma))
     return Posterior(solution, prior_mean, noise_variance)
+
+
+def _telling_axes(clouds: Clouds) -> Bools:
+    """The axes along which some clouds differ by more than rounding."""
+    varying, rounding = varying_inputs(clouds), _ROUNDING * clouds.pooled_stds
+    differ = np.ptp(clouds.means, axis=0) > rounding
+    if (varying & ~differ).any():
+        powers = wasserstein_powers(Marginals(clouds.take([0])), Marginals(clouds), 2)
+        differ |= powers.max(axis=(1, 2)) > rounding**2
+    return np.asarray(varying & differ)
 
 
 def _sampling(clouds: Clouds, p: float, solver: str) -> Sampling | None:

@@ -23,9 +23,12 @@ MOST_EXACT = 4000
 """Past this many clouds, "auto" approximates."""
 
 _SCATTERED = 1000
-_PROBES = 1500
+_PROBES = 1000
 _MARGIN = 0.99
 """Inducing points predict faster and more smoothly, so neighbours must do this much better."""
+
+_AS_GOOD_AS_EXACT = 0.01
+"""Neighbours are not tried if inducing points leave out only this share of the noise variance."""
 
 _HOPELESS = 3.0
 """Inducing points are not tried if they leave out this many times the neighbours' squared error."""
@@ -89,12 +92,14 @@ def solve(problem: Problem[LocalKernel], requested: str, saved: Plain, distances
 
 def _better_approximation(problem: Problem[LocalKernel]) -> Solution:
     """By the errors of both on the same held-out clouds."""
+    basis, left_out = choose_basis(problem)
+    if left_out <= _AS_GOOD_AS_EXACT * np.quantile(problem.noise_variance, 0.1):
+        return InducingSolution.fit(problem, basis)
     probes = np.random.default_rng(1).permutation(len(problem))[:_PROBES]
     y = problem.y[probes]
     with stage(0, 0.2):
         neighbours = NeighbourSolution.fit(problem)
         errors = y - neighbours.held_out(probes)[0]
-    basis, left_out = choose_basis(problem)
     if left_out > _HOPELESS * np.mean(errors**2):
         return neighbours
     with stage(0.2, 0.8):

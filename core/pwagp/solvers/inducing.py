@@ -25,14 +25,16 @@ from pwagp.types import Floats, Ints, Plain
 
 MOST_POINTS = 1024
 _CANDIDATES = 2500
-_NEGLIGIBLE = 1e-3
-"""No more points are added once what they leave out is this share of the noise variance."""
+_TOLERATED = (1e-3, 0.1)
+"""Points are added until what they leave out is this share of the noise variance. Each costs more
+than the last, so the share rises from the first figure to the second at half of `MOST_POINTS`."""
 
 _SMALLEST_PIVOT = 1e-11  # in units of the prior variance
 _CONDITION = 1e13
 """Noise is raised to the level at which the posterior precision is no worse conditioned."""
 
 _CHUNK = 1024
+_SMALL_GROUP = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,8 @@ def choose_basis(problem: Problem[Kernel]) -> tuple[Basis, float]:
     factor, pivots, rank, _ = lapack.dpstrf(gram.T, _SMALLEST_PIVOT * prior, overwrite_a=True)
     factor = np.triu(factor[: min(rank, MOST_POINTS)]) / priority[pivots - 1]
     left_out = prior - np.cumsum(np.mean(factor**2, axis=1))
-    enough = _NEGLIGIBLE * np.quantile(problem.noise_variance, 0.1)
+    shares = _TOLERATED[1] * (2 * np.arange(len(factor)) / MOST_POINTS) ** 3
+    enough = shares.clip(*_TOLERATED) * np.quantile(problem.noise_variance, 0.1)
     m = min(len(factor), 1 + np.count_nonzero(left_out > enough))
     whitening = lapack.dtrtri(factor[:m, :m])[0].T
     basis = Basis(pool[pivots[:m] - 1], whitening, prior * len(problem) / _CONDITION)
@@ -177,8 +180,8 @@ def _held_out(
     features, n = _Features(basis, inducing, block, root), len(block)
     groups = np.arange(n) if block.groups is None else block.groups
     moments = np.empty((2, n))
-    large = np.unique(groups, return_counts=True)
-    large_groups = large[0][large[1] > _CHUNK]
+    codes, sizes = np.unique(groups, return_counts=True)
+    large_groups = codes[sizes > min(_CHUNK, max(_SMALL_GROUP, len(mean)))]
     for group in large_groups:
         rows = np.flatnonzero(groups == group)
         precision, shift = features.evidence(rows)

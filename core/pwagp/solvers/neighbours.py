@@ -155,7 +155,7 @@ def _fading(distances: Floats) -> Floats:
 def _solve(gram: Floats, near: Ints, noise: Floats, sides: Floats) -> Floats:
     """(K + diag(noise))⁻¹ times each row of `sides`, for the K among `near`."""
     for jitter in (0.0, *_JITTERS[1:]):
-        matrix = gram.take(near, axis=0).take(near, axis=1)
+        matrix = gram.take(np.add.outer(near * len(gram), near))
         diagonal = matrix.reshape(-1)[:: len(near) + 1]
         diagonal += noise + jitter * diagonal if jitter else noise
         _, solved, failed = lapack.dposv(matrix.T, sides.T, overwrite_a=True)

@@ -59,12 +59,14 @@ def select_on_part(task: Task, scattered: int, dense: bool) -> tuple[Selection, 
                 sample = _Sample.of(selection, task, best, best)
                 best, _ = sample.fitted((best.structure, [best.logs]))
         selection = replace(selection, tried=selection.tried + len(candidates))
-    has_outliers = any(part.allowance.any() for part in (sample.scattered, *sample.patches))
+    has_outliers = any(part.allowance.any() for part in (selection.problem, *sample.patches))
     return replace(selection, fits=[best], weights=np.ones(1)), has_outliers
 
 
 @dataclass(frozen=True, eq=False)
 class _Sample:
+    """What the candidates are fitted to. Half the subset holds the long scales well enough."""
+
     scattered: Problem
     patches: list[Problem]
 
@@ -78,7 +80,8 @@ class _Sample:
         sizes = np.abs(errors) / np.sqrt(variance)
         wild = selection.problem.allowance.any() | (sizes > _GROSS * robust_scale(sizes))
         whole = replace(whole, allowance=robust.allowance(errors, variance) * wild)
-        return cls(selection.problem, [whole.take(rows) for rows in cuts])
+        scattered = selection.problem.take(np.arange(0, len(selection.problem), 2))
+        return cls(scattered, [whole.take(rows) for rows in cuts])
 
     def fitted(self, candidate: tuple[Structure, _Starts]) -> tuple[Fit, float]:
         """A structure fitted from the best of some starts, and its held-out error."""
