@@ -122,6 +122,10 @@ class _Reading:
         ids, groups = gatherer.ids, gatherer.groups
         self._warn_of_tables()
         self._warn_of_losses(total, list(compress(ids, rows == 0)) if not rows.all() else [])
+        if y is not None and _ends_in_totals(clouds, y[chosen]):
+            self.warnings.append(
+                "the last row is the sum of the others; remove it if it is a total"
+            )
         if plan.feature_errors:
             errors = gatherer.sums.table("x variance", len(plan.features))[chosen]
             clouds = self._as_gaussians(clouds, errors / gatherer.sums("mass")[chosen, None])
@@ -217,6 +221,14 @@ class _Reading:
             )
         covariances = clouds.covariances + variances[:, :, None] * np.eye(clouds.dimensions)
         return replace(Clouds.points(clouds.means), stated_cov=covariances)
+
+
+def _ends_in_totals(clouds: Clouds, y: Floats) -> bool:
+    if len(clouds) < 4 or len(clouds.samples) > len(clouds) or not y[-1].any():
+        return False
+    return all(
+        np.allclose(t[-1], t[:-1].sum(axis=0), rtol=1e-4, atol=0) for t in (y, clouds.samples)
+    )
 
 
 def _unwrapped(clouds: Clouds, sphere: Sphere) -> Clouds:

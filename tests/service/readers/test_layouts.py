@@ -168,6 +168,7 @@ def test_weights_apply_to_samples_and_to_the_target(load):
         ({"weight": "x"}, "is negative"),
         ({"where": "y"}, "where has 'y'"),
         ({"where": "y>99"}, "every row was dropped: 5 because it fails y>99"),
+        ({"units": "x=days since 2024-13-01", "time": "time"}, "unit of time"),
         ({"units": "K"}, "give COLUMN=UNIT"),
         ({"units": "z=K"}, "no column 'z'"),
         ({"encoding": "zip"}, "encoding is 'zip'"),

@@ -126,6 +126,12 @@ def test_a_row_that_is_left_out_is_counted_by_its_reason(load, row, reason):
     assert warned(dataset, "1 of 6 rows", reason)
 
 
+def test_unknown_units_and_unlabelled_totals_are_pointed_out(load):
+    dataset = load("x,y\nwidgets,a.u.\n1,2\n2,3\n3,9\n6,14\n", target="y")
+    assert warned(dataset, "line 2 was read as units: 'widgets', 'a.u.'")
+    assert warned(dataset, "last row is the sum")
+
+
 def test_a_cloud_may_be_called_mean_or_na(load):
     dataset = load("k,x,y\nNA,1,1\nmean,2,2\nmean,3,3\n", cloud_by="k", target="y")
     assert dataset.ids == ["NA", "mean"]
@@ -138,6 +144,8 @@ def test_a_cloud_may_be_called_mean_or_na(load):
         ("x,y\n", "no data rows"),
         ("1,2\n3,4\n", "no header row"),
         ("x,y\n1,2\n\n3,about 4\n", r"line 4, column 'y': 'about 4' is not a number"),
+        ("k,x,y\nA,1,bad\nB,1,2\n", "line 2, column 'y': 'bad'"),
+        ("k,x,y\nA,bad,bad\nB,1,2\n", "line 2, column 'x': 'bad'"),
         ("x,y\n1,2\n3,True\n", "'True' is not a number"),
         ("x,y\n1,2\n3,10²\n", "is not a number"),
         ("x,y\n1,2\n3,4,5\n6\n", "line 3 has 3 cells where the header has 2"),
@@ -213,6 +221,8 @@ def test_numbers_are_read_to_the_last_bit(load, style):
         "Sun, 31 Mar 2024 18:30:00 GMT",
         "March 31st, 2024 at 6:30 p.m.",
         "2024年3月31日 18:30",
+        "202403311830",
+        "20240331183000",
         "1711909800",
         "1711909800000",
         "1711909800000000000",

@@ -134,10 +134,9 @@ class Values:
             return np.full(len(counts), "NaT", dtype="datetime64[us]")
         unit = self.unit(column)
         if unit in ("", "UTC"):
-            if ((finite > 19000100) & (finite < 21001232) & (finite % 1 == 0)).all():
-                days = times.from_iso([f"{count:.0f}" for count in counts])
-                if (np.isnat(days) == np.isnan(counts)).all():
-                    return days
+            if (spelt := times.from_digits(counts)) is not None:
+                self.table.warnings.append(f"'{column.name}' was read as dates, like 20240331")
+                return spelt
             if guess := times.epoch_unit(finite):
                 unit = self.units[column] = guess
                 self.table.warnings.append(f"'{column.name}' was read as {guess}")

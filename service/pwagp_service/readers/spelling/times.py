@@ -63,6 +63,18 @@ def epoch_unit(counts: Floats) -> str | None:
     return None
 
 
+def from_digits(numbers: Floats) -> Instants | None:
+    """If every number spells a date, as 20240331 does, perhaps with hours, minutes and seconds."""
+    finite = numbers[np.isfinite(numbers)]
+    for digits in (8, 10, 12, 14):
+        years = finite // 10 ** (digits - 4)
+        if ((years >= 1900) & (years <= 2100) & (finite % 1 == 0)).all():
+            texts = [f"{number:.0f}".ljust(14, "0") for number in numbers]
+            instants = from_iso([f"{text[:8]}T{text[8:]}" for text in texts])
+            return instants if (np.isnat(instants) == np.isnan(numbers)).all() else None
+    return None
+
+
 def from_counts(counts: Cells, unit: str) -> Instants | None:
     """Instants from numbers in a CF unit, or in a plain one such as `s`; None for another unit."""
     match = _SINCE.match(unit)
@@ -74,9 +86,9 @@ def from_counts(counts: Cells, unit: str) -> Instants | None:
         year, month, day = (int(part) for part in match.group(2, 3, 4))
         clock = match[5].strip().removesuffix("UTC").lstrip("T").strip() or "00:00"
         offset = from_iso([f"1970-01-01 {clock}"])[0] - origin
-        if np.isnat(offset):
+        origin = from_iso([f"{year:04}-{month:02}-{day:02}"])[0] + offset
+        if np.isnat(origin):
             return None
-        origin = np.datetime64(f"{year:04}-{month:02}-{day:02}", "us") + offset
         if year < 1583:  # CF's standard calendar is Julian until October 1582
             origin += np.timedelta64(year // 100 - year // 400 - 2, "D")
     elapsed = np.round(counts.astype(np.float64) * length)

@@ -22,6 +22,7 @@ from pwagp_service.readers.spelling.units import scale_of
 _SEPARATORS = "\t;|, "
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _WITH_UNIT = re.compile(r"(.+?)(\s*)(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_NO_LABEL = re.compile(r"units?:?|text|string|[\[(].*", re.IGNORECASE)
 _SEARCHED_ROWS, _SAMPLED_ROWS = 500, 60
 _MOST_COLUMNS = 20_000
 
@@ -173,12 +174,13 @@ def _is_units(below: list[Row], notation: Notation) -> bool:
     }
     if Row(first.line, list(words.values())).has_values or first.cells[0].startswith("#"):
         return False
-    if "1" in first.cells and not any(scale_of(_bare(cell)) for cell in words.values()):
-        return False
-    return any(map(is_time_unit, first.cells)) or any(
-        _kind([row.cells[i] for row in data if i < len(row.cells)], notation) == "number"
-        for i in words
-    )
+    kinds = {i: _kind([r.cells[i] for r in data if i < len(r.cells)], notation) for i in words}
+    units = [word for i, word in words.items() if kinds[i] == "number"]
+    if any(map(is_time_unit, first.cells)) or any(scale_of(_bare(unit)) for unit in units):
+        return True
+    # With no known unit, a label or a 1 shows it to be data, whose words must not pass unnoticed.
+    labels = [w for i, w in words.items() if kinds[i] == "text" and not _NO_LABEL.fullmatch(w)]
+    return bool(units) and not labels and "1" not in first.cells
 
 
 def _kind(cells: list[str], notation: Notation) -> Kind:
