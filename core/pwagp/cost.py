@@ -1,7 +1,7 @@
 """Estimates of time and memory, by which a hopeless fit is refused before it starts.
 
 Estimates count operations at the speed of one recent core. They never time anything, so a request
-gets the same answer on every machine, and they are good to a factor of about three.
+gets the same answer on every machine, and they are good to a factor of about five.
 """
 
 from __future__ import annotations
@@ -11,13 +11,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from pwagp import checks
+from pwagp.clouds import Clouds
 from pwagp.errors import InputError, TooCostlyError
 from pwagp.runtime import memory_limit
 
-SEARCH_STEPS = 8
-"""A whole search costs about as much as this many steps on all the clouds."""
-
 _DEFAULT_SECONDS = 300.0
+_FIRST_SUBSET, _SEARCH_STEPS = 250, 12
 _FLOPS = 4e10
 _SECONDS_PER_ELEMENT = 1.5e-9
 
@@ -39,8 +38,26 @@ class Cost:
 
 def algebra(n: int, weights: int = 0) -> Cost:
     """Of an exact GP on n points: conditioning it, after a search for so many weights if any."""
-    step = n**3 / _FLOPS + (weights + 4) * n**2 * _SECONDS_PER_ELEMENT
-    return Cost(step * (1 + SEARCH_STEPS * (weights > 0)), 8.0 * n**2 * (3 + weights / 2))
+    factorisations = n**3 / _FLOPS * (1 + _SEARCH_STEPS * (weights > 0))
+    matrices = (weights + 4) * n**2 * _SECONDS_PER_ELEMENT * evaluations(n, weights)
+    return Cost(factorisations + matrices, 8.0 * n**2 * (3 + weights / 2))
+
+
+def evaluations(n: int, weights: int) -> float:
+    """How often that works out the whole kernel matrix. A search scans its starts on a subset."""
+    if not weights:
+        return 1.0
+    return (
+        1
+        + (40 + 4 * weights) * min(1, _FIRST_SUBSET / n) ** 2
+        + _SEARCH_STEPS * (n > _FIRST_SUBSET)
+    )
+
+
+def covariances(clouds: Clouds) -> Cost:
+    """Of every cloud's covariance matrix and its eigenvectors, which matters for many inputs."""
+    n, d = len(clouds), clouds.dimensions
+    return Cost(d**2 * (3e-9 * len(clouds.samples) + 1e-9 * n * d), 40.0 * n * d**2)
 
 
 def read_max_seconds(options: Mapping[str, Any]) -> float:

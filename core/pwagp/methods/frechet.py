@@ -14,13 +14,14 @@ from scipy import special
 
 from pwagp import checks, folds
 from pwagp.clouds import Clouds
+from pwagp.cost import Budget, Cost, read_max_seconds
 from pwagp.errors import InputError
 from pwagp.marginals import Marginals, normal_density
 from pwagp.methods.shared.frames import Frame, Framed, principal_axes, read_scale
 from pwagp.task import Learned, Moments, Predictor, Task
 from pwagp.types import Floats, Plain
 
-OPTIONS = ("rank", "scale")
+OPTIONS = ("rank", "scale", "max_seconds")
 
 _BINS = 16
 _LEAST_NOISE = 1e-8  # in units of var y
@@ -29,12 +30,14 @@ _VAGUE = 1e6
 
 
 def learn(task: Task, options: Mapping[str, Any]) -> Learned:
-    scale = read_scale(options, task.clouds)
+    scale, n, width = read_scale(options, task.clouds), len(task), _BINS * task.clouds.dimensions
+    cost = Cost(1e-9 * width**2 * (n + width) + 2e-6 * n * width, 40.0 * width * (n + width))
+    Budget("frechet", read_max_seconds(options), "use fewer inputs, or pwa").check(cost, n)
     frame = Frame.scaled(task.clouds, scale)
     table = quantile_table(frame.apply(task.clouds))
     centre = table.mean(axis=0)
     centred = table - centre
-    axes = principal_axes(centred.T @ centred / len(task))
+    axes = principal_axes(centred.T @ centred / n)
     spreads = (centred @ axes.T).std(axis=0)
     usable = spreads > 1e-9 * np.abs(table).max()
     basis = (axes[usable] / spreads[usable, None]).T

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pwagp.clouds import Clouds
-from pwagp.cost import SEARCH_STEPS, Budget, algebra, read_max_seconds
+from pwagp.cost import Budget, algebra, evaluations, read_max_seconds
 from pwagp.grams import DenseGram
 from pwagp.methods.shared.expectations import between_clouds, clouds_cost, overlaps, overlaps_cost
 from pwagp.methods.shared.frames import Frame, Framed, read_scale
@@ -21,16 +21,13 @@ from pwagp.types import Floats, Plain
 
 OPTIONS = ("scale", *FIXABLE, "max_seconds")
 
-_SMALL_SEARCH = 250, 45
-"""Up to this many clouds, a search takes about this many evaluations of the kernel."""
-
 
 def learn(task: Task, options: Mapping[str, Any]) -> Learned:
     fixed, max_seconds = Fixed.from_options(options, 1), read_max_seconds(options)
     scale = read_scale(options, task.clouds)
     frame = Frame.scaled(task.clouds, scale)
     clouds = frame.apply(task.clouds)
-    admit("kme", clouds, max_seconds, searching=not fixed.complete)
+    admit("kme", clouds, max_seconds, 0 if fixed.complete else 1)
     found = search_grams(
         task, lambda rows, _: EmbeddingGram(clouds.take(rows)), np.ones(1, dtype=np.bool_), fixed
     )
@@ -45,18 +42,19 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
 def condition(parameters: Plain, task: Task, saved: Plain) -> Predictor:
     frame = Frame(**parameters["frame"])
     framed = frame.task(task)
-    budget = admit("kme", framed.clouds, parameters["max_seconds"], searching=False)
+    budget = admit("kme", framed.clouds, parameters["max_seconds"])
     kernel = EmbeddingKernel(parameters["amplitude"], parameters["sigma"][0], budget)
     mean, noise_variance = parameters["prior_mean"], parameters["noise_variance"]
     return Framed(frame, ExactPosterior(kernel, framed, mean, noise_variance))
 
 
-def admit(method: str, clouds: Clouds, max_seconds: float, searching: bool) -> Budget:
+def admit(method: str, clouds: Clouds, max_seconds: float, weights: int = 0) -> Budget:
     """The budget of a method that sums over all pairs of samples, once these clouds fit in it."""
-    n, (few, steps) = len(clouds), _SMALL_SEARCH
-    evaluations = 1 + searching * (steps * min(1, few / n) ** 2 + SEARCH_STEPS * (n > few))
+    n = len(clouds)
     budget = Budget(method, max_seconds, "use uigp, which takes each cloud as a Gaussian, or pwa")
-    budget.check(clouds_cost(clouds, clouds).repeated(evaluations) + algebra(n, int(searching)), n)
+    budget.check(
+        clouds_cost(clouds, clouds).repeated(evaluations(n, weights)) + algebra(n, weights), n
+    )
     return budget
 
 

@@ -25,7 +25,7 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
 
 
 def condition(parameters: Plain, task: Task, saved: Plain) -> Predictor:
-    input_noise.check_cost("latent", parameters["max_seconds"], len(task), True, Cost())
+    input_noise.check_cost("latent", parameters["max_seconds"], task.clouds, True, Cost())
     return _Posterior(parameters, task)
 
 

@@ -37,7 +37,7 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
     scale, bandwidth = read_scale(options, task.clouds), _read_bandwidth(options)
     frame = Frame.scaled(task.clouds, scale)
     clouds = frame.apply(task.clouds)
-    kme.admit("mmd", clouds, max_seconds, searching=bandwidth is None)
+    kme.admit("mmd", clouds, max_seconds, 2 if bandwidth is None else 0)
     if bandwidth is None:
         floor = _WIDEST / (2 * (clouds.pooled_stds**2).sum() or 1)
         both = np.ones(2, dtype=np.bool_)
@@ -60,7 +60,7 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
 def condition(parameters: Plain, task: Task, saved: Plain) -> Predictor:
     frame = Frame(**parameters["frame"])
     framed = frame.task(task)
-    budget = kme.admit("mmd", framed.clouds, parameters["max_seconds"], searching=False)
+    budget = kme.admit("mmd", framed.clouds, parameters["max_seconds"])
     inner = kme.EmbeddingKernel(1.0, 0.5 / parameters["bandwidth"] ** 2, budget)
     kernel = DiscrepancyKernel(parameters["amplitude"], parameters["sigma"][0], inner)
     mean, noise_variance = parameters["prior_mean"], parameters["noise_variance"]

@@ -22,7 +22,7 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
 
 
 def condition(parameters: Plain, task: Task, saved: Plain) -> Predictor:
-    input_noise.check_cost("nigp", parameters["max_seconds"], len(task), False, Cost())
+    input_noise.check_cost("nigp", parameters["max_seconds"], task.clouds, False, Cost())
     return _Posterior(parameters, task)
 
 

@@ -58,8 +58,9 @@ def _read_frame(options: Mapping[str, Any], clouds: Clouds) -> Frame:
 
 def _components(clouds: Clouds) -> Floats:
     """Of the mixture of all clouds, each counting once however many samples it has."""
-    centred = clouds.means - clouds.means.mean(axis=0)
-    return principal_axes(centred.T @ centred / len(clouds) + clouds.covariances.mean(axis=0))
+    centred = clouds.samples - clouds.means.mean(axis=0)
+    stated = 0 if clouds.stated_cov is None else clouds.stated_cov.sum(axis=0)
+    return principal_axes(((centred.T * clouds.masses) @ centred + stated) / len(clouds))
 
 
 def _read_directions(value: Any, clouds: Clouds) -> Floats:

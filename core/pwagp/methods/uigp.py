@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pwagp.clouds import Clouds
-from pwagp.cost import SEARCH_STEPS, Budget, algebra, read_max_seconds
+from pwagp.cost import Budget, algebra, evaluations, read_max_seconds
 from pwagp.grams import DenseGram
 from pwagp.methods.shared.expectations import between_gaussians, gaussian_overlaps, gaussians_cost
 from pwagp.relevance import ard_relevance
@@ -27,7 +27,7 @@ OPTIONS = (*FIXABLE, "max_seconds")
 def learn(task: Task, options: Mapping[str, Any]) -> Learned:
     clouds, max_seconds = task.clouds, read_max_seconds(options)
     fixed = Fixed.from_options(options, clouds.dimensions)
-    _check_cost(clouds, max_seconds, searching=not fixed.complete)
+    _check_cost(clouds, max_seconds, 0 if fixed.complete else clouds.dimensions)
     found = search_grams(
         task, lambda rows, _: UncertainGram(clouds.take(rows)), varying_inputs(clouds), fixed
     )
@@ -41,7 +41,7 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
 
 
 def condition(parameters: Plain, task: Task, saved: Plain) -> Predictor:
-    _check_cost(task.clouds, parameters["max_seconds"], searching=False)
+    _check_cost(task.clouds, parameters["max_seconds"])
     kernel = UncertainKernel(parameters["amplitude"], np.array(parameters["sigma"]))
     return ExactPosterior(kernel, task, parameters["prior_mean"], parameters["noise_variance"])
 
@@ -89,8 +89,8 @@ def _correlations(clouds: Clouds, sigma: Floats) -> tuple[Floats, Floats]:
     return matrix, changes
 
 
-def _check_cost(clouds: Clouds, max_seconds: float, searching: bool) -> None:
-    n, d = len(clouds), clouds.dimensions
-    kernels = gaussians_cost(clouds, clouds).repeated(1 + 2 * SEARCH_STEPS * searching)
+def _check_cost(clouds: Clouds, max_seconds: float, weights: int = 0) -> None:
+    n = len(clouds)
+    kernels = gaussians_cost(clouds, clouds).repeated(evaluations(n, weights))
     budget = Budget("uigp", max_seconds, "use nigp or pwa")
-    budget.check(kernels + algebra(n, d * searching), n)
+    budget.check(kernels + algebra(n, weights), n)

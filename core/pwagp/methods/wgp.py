@@ -13,7 +13,7 @@ from scipy.spatial.distance import squareform
 
 from pwagp import checks
 from pwagp.clouds import Clouds
-from pwagp.cost import Budget, algebra, read_max_seconds
+from pwagp.cost import Budget, algebra, covariances, read_max_seconds
 from pwagp.errors import InputError
 from pwagp.methods.pwa import read_p
 from pwagp.methods.shared.distances import beyond_rounding
@@ -109,6 +109,7 @@ def _distances(settings: Plain, a: Clouds, b: Clouds, weights: int = 0) -> Float
     """W_p^p, if it can be afforded, with the algebra that follows for the training set."""
     training, cheaper = a is b, "use swgp or pwa"
     if settings["transport"] == "gaussian":
+        Budget("wgp", settings["max_seconds"], cheaper).check(covariances(a), len(a))
         a = as_gaussians(a)
         b = a if training else as_gaussians(b)
     elif max(a.sizes.max(), b.sizes.max()) > 1:

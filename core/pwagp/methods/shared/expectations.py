@@ -7,7 +7,8 @@ function also gives the derivative in log σ. Given one object twice, it works o
 import numpy as np
 
 from pwagp.clouds import Clouds
-from pwagp.cost import Cost
+from pwagp.cost import Cost, covariances
+from pwagp.methods.shared.nodes import has_correlations
 from pwagp.profiles import gaussian
 from pwagp.types import Floats
 
@@ -52,7 +53,7 @@ def gaussian_overlaps(clouds: Clouds, sigma: Floats) -> Floats:
 def gaussians_cost(a: Clouds, b: Clouds) -> Cost:
     d, pairs = a.dimensions, len(a) * len(b)
     each = 1e-8 + 1e-8 * d + (1e-9 * d**3 if _correlated(a, b) else 0)
-    return Cost(pairs * each * (0.5 if a is b else 1), 24.0 * (d + 1) * pairs)
+    return Cost(pairs * each * (0.5 if a is b else 1), 24.0 * (d + 1) * pairs) + covariances(a)
 
 
 def between_clouds(a: Clouds, b: Clouds, sigma: float) -> tuple[Floats, Floats]:
@@ -84,7 +85,9 @@ def between_clouds(a: Clouds, b: Clouds, sigma: float) -> tuple[Floats, Floats]:
 
 def overlaps(clouds: Clouds, sigma: float) -> Floats:
     """(n,). The diagonal of `between_clouds(clouds, clouds, sigma)`."""
-    values = gaussian_overlaps(clouds, np.full(clouds.dimensions, sigma))
+    values = np.ones(len(clouds))
+    if len(rows := np.flatnonzero(clouds.is_gaussian)):
+        values[rows] = gaussian_overlaps(clouds.take(rows), np.full(clouds.dimensions, sigma))
     for i, (points, masses) in enumerate(_each(clouds)):
         if len(points) > 1:
             centred = points - clouds.means[i]
@@ -99,12 +102,18 @@ def overlaps_cost(clouds: Clouds) -> Cost:
 def clouds_cost(a: Clouds, b: Clouds) -> Cost:
     pairs = len(a.samples) * len(b.samples) * (0.5 if a is b else 1)
     cost = Cost(3e-9 * pairs + 3e-5 * len(a), 48.0 * len(a) * len(b))
-    return cost + gaussians_cost(a, b) if a.is_gaussian.any() and b.is_gaussian.any() else cost
+    if a.is_gaussian.any() and b.is_gaussian.any():
+        left = a.take(np.flatnonzero(a.is_gaussian))
+        cost += gaussians_cost(left, left if a is b else b.take(np.flatnonzero(b.is_gaussian)))
+    crossings = a.is_gaussian.sum() * len(b.samples) + (a is not b) * b.is_gaussian.sum() * len(
+        a.samples
+    )
+    return cost + Cost(2e-8 * a.dimensions * float(crossings))
 
 
 def _correlated(a: Clouds, b: Clouds) -> bool:
-    off_diagonal = ~np.eye(a.dimensions, dtype=np.bool_)
-    return any(x.covariances[:, off_diagonal].any() for x in (a, b))
+    """Whether any covariance may be more than a diagonal."""
+    return a.dimensions > 1 and any(x.sizes.max() > 1 or has_correlations(x) for x in (a, b))
 
 
 def _divide(variances: Floats, shifts: Floats) -> tuple[Floats, Floats, Floats]:

@@ -101,7 +101,7 @@ def principal_axes(covariance: Floats) -> Floats:
     # Equal variances, as on a grid, would leave the choice of axes to rounding, and so to the unit.
     nudge = np.diag(np.linspace(_TIE_BREAK, 0, len(covariance)))
     axes = np.linalg.eigh(covariance / size + nudge)[1].T[::-1]
-    kept = np.einsum("ri,ij,rj->r", axes, covariance, axes) > _NO_VARIANCE * size
+    kept = ((axes @ covariance) * axes).sum(axis=1) > _NO_VARIANCE * size
     kept[0] = True
     leading = (np.abs(axes) > 1e-3).argmax(axis=1)
     return np.asarray((axes * np.sign(axes[np.arange(len(axes)), leading, None]))[kept])

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pwagp.clouds import Clouds
-from pwagp.cost import Budget, Cost, algebra, read_max_seconds
+from pwagp.cost import Budget, Cost, algebra, covariances, read_max_seconds
 from pwagp.grams import DistanceGram
 from pwagp.methods import regular
 from pwagp.methods.shared.distances import TOO_MANY, DistanceKernel, Euclidean, tune
@@ -89,8 +89,8 @@ class Linearised:
 
 
 def along(slopes: Floats, errors: Floats) -> Floats:
-    """gᵀCg."""
-    return np.asarray(np.maximum(np.einsum("ni,nij,nj->n", slopes, errors, slopes), 0))
+    """gᵀCg, kept finite."""
+    return np.asarray(np.einsum("ni,nij,nj->n", slopes, errors, slopes).clip(0, 1e250))
 
 
 def learn(task: Task, options: Mapping[str, Any], method: str, moving: bool) -> Learned:
@@ -98,7 +98,7 @@ def learn(task: Task, options: Mapping[str, Any], method: str, moving: bool) -> 
     fixed = Fixed.from_options(options, task.clouds.dimensions)
     max_seconds, active = read_max_seconds(options), regular.varying_means(task)
     searches = algebra(len(task), 0 if fixed.complete else len(active)).repeated(_SEARCHES)
-    check_cost(method, max_seconds, len(task), moving, searches)
+    check_cost(method, max_seconds, task.clouds, moving, searches)
     with stage(0, 1 / _SEARCHES):
         found = tune(regular.MEANS, task, active, fixed)
     for done in range(1, _SEARCHES if location_errors(task.clouds).any() else 1):
@@ -113,10 +113,11 @@ def learn(task: Task, options: Mapping[str, Any], method: str, moving: bool) -> 
     )
 
 
-def check_cost(method: str, max_seconds: float, n: int, moving: bool, more: Cost) -> None:
+def check_cost(method: str, max_seconds: float, clouds: Clouds, moving: bool, more: Cost) -> None:
     """Conditioning factorises at every step, and if `moving` does so in ten folds too."""
     factorisations = 8 * (_SLOPE_STEPS + _MOVING_STEPS) if moving else _SLOPE_STEPS
-    Budget(method, max_seconds, TOO_MANY).check(algebra(n).repeated(factorisations / 2) + more, n)
+    cost = algebra(len(clouds)).repeated(factorisations / 2) + covariances(clouds) + more
+    Budget(method, max_seconds, TOO_MANY).check(cost, len(clouds))
 
 
 class _NoisyGram(DistanceGram):

@@ -58,6 +58,12 @@ def square_roots(covariances: Floats) -> Floats:
     return np.asarray(symmetric_roots(covariances / safe / safe.mT) * stds)
 
 
+def has_correlations(clouds: Clouds) -> bool:
+    """Whether any Gaussian is tilted against the axes."""
+    off_diagonal = ~np.eye(clouds.dimensions, dtype=np.bool_)
+    return clouds.stated_cov is not None and bool(clouds.stated_cov[:, off_diagonal].any())
+
+
 def spectra(matrices: Floats) -> Floats:
     """The rising eigenvalues of each symmetric matrix of a stack."""
     return np.asarray(np.linalg.eigvalsh(matrices), dtype=np.float64)

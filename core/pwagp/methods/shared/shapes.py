@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pwagp.cost import read_max_seconds
+from pwagp.cost import Budget, covariances, read_max_seconds
 from pwagp.methods.shared.distances import Euclidean, check_algebra, posterior, tune
 from pwagp.methods.shared.frames import Frame, Framed, read_scale
 from pwagp.search import FIXABLE, Fixed
@@ -18,6 +18,8 @@ def learn(
 ) -> Learned:
     """`settings` are the method's own, to be stored and shown."""
     scale, max_seconds = read_scale(options, task.clouds), read_max_seconds(options)
+    budget = Budget(method, max_seconds, "use fewer inputs, or pwa")
+    budget.check(covariances(task.clouds).repeated(4), len(task))
     frame = Frame.scaled(task.clouds, scale)
     framed = frame.task(task)
     active = features.varying(framed.clouds)

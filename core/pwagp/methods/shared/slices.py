@@ -47,19 +47,18 @@ class Sliced:
 
 def slice_cost(a: Clouds, b: Clouds, p: float) -> Cost:
     """Of W_p^p between all pairs along one direction."""
-    steps = len(a) * len(b.samples) + len(b) * len(a.samples)
     size = Marginals(a).common_size
     if size is not None and size == Marginals(b).common_size:
-        rate = {2.0: 3e-11, 1.0: 2e-10}.get(p, 2e-9)
+        per_pair, per_step = 3e-9, {2.0: 3e-11, 1.0: 2e-10}.get(p, 2e-9)
     elif a.weights is None and b.weights is None:
-        rate = {2.0: 5e-10, 1.0: 1e-9}.get(p, 5e-9)
+        per_pair, per_step = 5e-8, {2.0: 5e-10, 1.0: 1e-9}.get(p, 5e-9)
     else:
-        rate = 3e-9 if p == 2 else 3e-8
-    if p != 2:
-        crossings = a.is_gaussian.sum() * b.sizes[b.sizes > 1].sum()
-        crossings += b.is_gaussian.sum() * a.sizes[a.sizes > 1].sum()
-        steps += crossings * (1e-7 if p == 1 else 2e-6) / rate
-        steps += a.is_gaussian.sum() * b.is_gaussian.sum() * (5e-8 if p == 1 else 5e-7) / rate
+        per_pair, per_step = 5e-8, 5e-9 if p == 2 else 2e-8
+    seconds = per_pair * len(a) * len(b)
+    for x, other in ((a, b), (b, a)):
+        quadratures = 0 if p == 2 else int(x.is_gaussian.sum())
+        seconds += len(other.samples) * (
+            per_step * len(x) + (5e-8 if p == 1 else 1e-6) * quadratures
+        )
     samples = len(a.samples) + (a is not b) * len(b.samples)
-    seconds = (steps * rate + len(a) * len(b) * 3e-9) * (0.5 if a is b else 1) + samples * 3e-8
-    return Cost(seconds, 32.0 * samples)
+    return Cost(seconds * (0.5 if a is b else 1) + 3e-8 * samples, 32.0 * samples)

@@ -10,7 +10,13 @@ from pwagp.clouds import Clouds
 from pwagp.cost import Cost
 from pwagp.extras import require
 from pwagp.marginals import Marginals
-from pwagp.methods.shared.nodes import discretise, root_spectrum, spectra, symmetric_roots
+from pwagp.methods.shared.nodes import (
+    discretise,
+    has_correlations,
+    root_spectrum,
+    spectra,
+    symmetric_roots,
+)
 from pwagp.methods.shared.slices import slice_cost
 from pwagp.runtime import report
 from pwagp.types import Bools, Floats
@@ -31,9 +37,10 @@ def transport_powers(a: Clouds, b: Clouds, p: float) -> Floats:
         left = Marginals(a)
         powers = wasserstein_powers(left, left if a is b else Marginals(b), p)[0]
     else:
-        wanted = _unsolved(a, b, p)
-        left_nodes = _as_samples(a) if p != 2 or wanted.any() else a
-        right_nodes = left_nodes if a is b else _as_samples(b) if p != 2 or wanted.any() else b
+        wanted, left_nodes, right_nodes = _unsolved(a, b, p), a, b
+        if p != 2 or wanted.any():
+            left_nodes = _as_samples(a)
+            right_nodes = left_nodes if a is b else _as_samples(b)
         powers = _closed_form(a, b) if p == 2 else _from_points(left_nodes, right_nodes, p)
         _solve_pairs(powers, left_nodes, right_nodes, wanted, p)
     if a is b:
@@ -49,16 +56,20 @@ def transport_cost(a: Clouds, b: Clouds, p: float) -> Cost:
     if d == 1:
         return slice_cost(a, b, p) + matrices
     seconds = 0.0
-    if p == 2 and d > 2 and _correlated(a, b):
+    if p == 2 and d > 2 and (has_correlations(a) or has_correlations(b)):
         seconds += 1.5e-7 * d**2 * a.is_gaussian.sum() * b.is_gaussian.sum()
-    m, k = (np.where(x.is_gaussian, GAUSSIAN_NODES, x.sizes).astype(float) for x in (a, b))
-    assignments = a.weights is b.weights is None and len(set(m[m > 1]) | set(k[k > 1])) == 1
-    overhead, rate = (1e-5, 8e-9) if assignments else (1.5e-4, 1.5e-8)
     largest = 0.0
     for rows, columns in _kinds_to_solve(a, b, p):
-        seconds += overhead * rows.sum() * columns.sum()
-        seconds += rate * (m[rows] ** 1.15).sum() * (k[columns] ** 1.15).sum()
-        largest = max(largest, m[rows].max(initial=0) * k[columns].max(initial=0))
+        m, k = (
+            np.where(x.is_gaussian, GAUSSIAN_NODES, x.sizes)[on]
+            for x, on in ((a, rows), (b, columns))
+        )
+        pairs, size = len(m) * len(k), max(m.max(initial=0), k.max(initial=0)) + 1
+        matched = np.bincount(m, minlength=size) @ np.bincount(k, minlength=size)
+        simplex = 1 - matched / max(pairs, 1) if a.weights is b.weights is None else 1.0
+        seconds += (1e-5 + 1.5e-4 * simplex) * pairs
+        seconds += (1.5e-8 + 2e-8 * simplex) * (m**1.15).sum() * (k**1.15).sum()
+        largest = max(largest, float(m.max(initial=0)) * k.max(initial=0))
     return Cost(share * seconds, 48 * largest) + matrices
 
 
@@ -89,18 +100,12 @@ def _closed_form(a: Clouds, b: Clouds) -> Floats:
     spreads = np.add.outer((a.stds**2).sum(axis=1), (b.stds**2).sum(axis=1))
     rows, columns = np.flatnonzero(a.is_gaussian), np.flatnonzero(b.is_gaussian)
     if len(rows) and len(columns):
-        if _correlated(a, b):
+        if has_correlations(a) or has_correlations(b):
             overlap = _fidelity(a.gaussian_cov[rows], b.gaussian_cov[columns], a is b)
         else:
             overlap = a.stds[rows] @ b.stds[columns].T
         spreads[rows[:, None], columns] -= 2 * overlap
     return np.asarray(cdist(a.means, b.means, "sqeuclidean") + spreads.clip(0))
-
-
-def _correlated(a: Clouds, b: Clouds) -> bool:
-    """Whether the axes fail to be the principal ones of all the Gaussians."""
-    off_diagonal = ~np.eye(a.dimensions, dtype=np.bool_)
-    return any(x.stated_cov is not None and x.stated_cov[:, off_diagonal].any() for x in (a, b))
 
 
 def _fidelity(left: Floats, right: Floats, symmetric: bool) -> Floats:
