@@ -1,19 +1,21 @@
 """Requests, refusals and jobs, in the routes' own terms. The client and the command share it."""
 
 import os
+import re
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
-from urllib.parse import quote
 
 import httpx
 import orjson
 
 from pwagp import InputError, PwagpError
+from pwagp.checks import shown
 from pwagp.types import Plain
 from pwagp_service.client.encoding import as_form, as_json
+from pwagp_service.wire.fields import NAME_PATTERN, NAME_RULE
 
 Progress: TypeAlias = Callable[[float], None]
 Attachments: TypeAlias = Sequence[tuple[str, Path]] | None
@@ -43,8 +45,10 @@ class RequestError(PwagpError):
 
 
 def model_path(name: str, *rest: str) -> str:
-    """Dots are escaped too, or a name such as `..` would lead to another route."""
-    return "/".join(["/models", quote(name, safe="").replace(".", "%2E"), *rest])
+    """Escaping would not do: the service decodes a slash, and would take it for another route."""
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise InputError(f"model is {shown(name)}; {NAME_RULE}")
+    return "/".join(["/models", name, *rest])
 
 
 class Connection:

@@ -128,9 +128,9 @@ def test_files_take_their_fields_as_python_values(client, name, tmp_path):
     assert client.compare(files, methods=["pwa"], folds=2)["best"] == "pwa"
 
 
-@pytest.mark.parametrize("odd", ["..", "client-pair/versions/1", "client-pair?x=", "client-pair#"])
+@pytest.mark.parametrize("odd", ["..", "client-pair/versions", "client-pair?version=1", ""])
 def test_a_name_cannot_reach_another_route(client, odd):
-    with pytest.raises(RequestError) as refusal:
-        client.delete(odd)
-    assert refusal.value.status in (404, 422)
+    for call in (client.model, client.delete):
+        with pytest.raises(pwagp.InputError, match="use up to 100 letters"):
+            call(odd)
     assert client.model("client-pair")["versions"] == [1]
