@@ -7,11 +7,19 @@ from itertools import groupby
 import numpy as np
 from markupsafe import Markup
 
-from pwagp.types import Floats, Plain
+from pwagp.types import Bools, Floats, Plain
 from pwagp_service.pages.axes import Axis, Kind
 from pwagp_service.pages.findings import Band, Findings, Response
 from pwagp_service.pages.plot import Plot
-from pwagp_service.pages.wording import DAYS, level_of, percent, resolving, units_of, with_unit
+from pwagp_service.pages.wording import (
+    DAYS,
+    about_output,
+    level_of,
+    percent,
+    resolving,
+    units_of,
+    with_unit,
+)
 
 _SQUARE = (300, 280)
 _RESPONSE_WIDTHS = {1: 1050, 2: 480, 4: 480}
@@ -38,6 +46,16 @@ class Subject:
         return self.findings.y[:, self.k]
 
     @property
+    def is_outlier(self) -> Bools:
+        outliers = set(about_output(self.description, "outliers", self.k))
+        return np.array([label in outliers for label in self.findings.ids])
+
+    @property
+    def usual(self) -> Floats:
+        """The observations that set a scale. One faulty reading would flatten all the rest."""
+        return self.y[~self.is_outlier]
+
+    @property
     def held_out(self) -> Band:
         return self.findings.held_out[:, self.k]
 
@@ -55,25 +73,25 @@ class Subject:
         unit = units_of(self.description).get(self.description["features"][feature])
         return "date" if unit == DAYS else "linear"
 
-    def axis(self, label: str, lower: Floats, upper: Floats) -> Axis:
-        """For the observations and these intervals, which may stretch it only so far."""
-        low, high = self.y.min(), self.y.max()
-        if low > 0 and high > _LOG_RATIO * low:
-            ends = np.clip(np.r_[lower, upper], low / 3, high * 3)
-            return Axis.around(label, np.r_[low, high, ends], "log", pad=0.03)
-        reach = 0.25 * (high - low) or np.inf
-        ends = np.clip(np.r_[lower, upper], low - reach, high + reach)
-        return Axis.around(label, np.r_[low, high, ends], pad=0.03)
+
+def _axis(label: str, y: Floats, bands: Sequence[Band]) -> Axis:
+    """For observations and for intervals, which may stretch it only so far."""
+    low, high = y.min(), y.max()
+    ends = np.concatenate([np.r_[band.lower, band.upper] for band in bands])
+    if low > 0 and high > _LOG_RATIO * low:
+        return Axis.around(label, np.r_[y, ends.clip(low / 3, high * 3)], "log", pad=0.03)
+    reach = 0.25 * (high - low) or np.inf
+    return Axis.around(label, np.r_[y, ends.clip(low - reach, high + reach)], pad=0.03)
 
 
-def agreement(subject: Subject, outliers: Sequence[str]) -> Markup:
+def agreement(subject: Subject) -> Markup:
     """Held-out predictions against observations. A bar that crosses the diagonal held its cloud."""
-    y, band, ids = subject.y, subject.held_out, np.array(subject.findings.ids, dtype=object)
-    axis = subject.axis(f"observed {subject.label}", band.lower, band.upper)
+    y, band, ids = subject.y, subject.held_out, subject.findings.ids
+    axis = _axis(f"observed {subject.label}", y, [band])
     upright = Axis(f"predicted {subject.label}", axis.low, axis.high, axis.kind)
     plot = Plot(f"Predicted against observed {subject.label}", axis, upright, *_SQUARE)
     plot.line([axis.low, axis.high], [axis.low, axis.high], "ideal")
-    held, odd = (band.lower <= y) & (y <= band.upper), np.isin(ids, list(outliers))
+    held, odd = (band.lower <= y) & (y <= band.upper), subject.is_outlier
     usual, style = subject.findings.sampled & ~odd, subject.style
     radius, crowd = (2.6, "") if len(y) < 300 else (1.7, " crowded")
     for kind, rows in (("held", usual & held), ("missed", usual & ~held), ("outlier", odd)):
@@ -110,8 +128,7 @@ def responses(subject: Subject) -> list[Markup]:
     bands = [response.band[:, subject.k] for response in subject.findings.responses]
     if not bands:
         return []
-    lower, upper = (np.concatenate([getattr(b, end) for b in bands]) for end in ("lower", "upper"))
-    axis = subject.axis(subject.label, lower, upper)
+    axis = _axis(subject.label, subject.usual, bands)
     return [_response(subject, response, axis) for response in subject.findings.responses]
 
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +21,7 @@ GRID = (48, 36)
 PATIENCE_SECONDS = 30.0
 """After this long, a method that predicts slowly is asked for no more curves or maps."""
 
-_BATCH_SAMPLES = 500_000
+_BATCH = 96
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,26 @@ class Findings:
     field: Field | None
 
 
+@dataclass(frozen=True)
+class _Probe:
+    """Predicts at copies of one cloud, until `deadline`."""
+
+    model: Model
+    cloud: Clouds
+    deadline: float
+
+    def moved(self, features: list[int], means: Floats) -> Band:
+        shifts, parts = np.zeros((len(means), self.cloud.dimensions)), []
+        shifts[:, features] = means - self.cloud.means[0, features]
+        for batch in np.array_split(shifts, math.ceil(len(means) / _BATCH)):
+            if time.monotonic() > self.deadline:
+                raise TimeoutError
+            parts.append(
+                self.model.predict(self.cloud.take([0] * len(batch)).shifted(batch), LEVEL)
+            )
+        return Band.of(*parts)
+
+
 def examine(model: Model, description: Plain) -> Findings:
     data, deadline = model.data, time.monotonic() + PATIENCE_SECONDS
     found = [model.features.index(name) for name in description["sphere"]]
@@ -99,14 +120,13 @@ def examine(model: Model, description: Plain) -> Findings:
     moves = (high - low) > 1e-12 * np.maximum(np.abs(low), np.abs(high))
     varying = [j for j in _by_relevance(description) if moves[j]]
 
-    responses = []
-    for j in varying[:MOST_CURVES]:
-        if time.monotonic() < deadline:
+    probe, responses, field = _Probe(model, reference, deadline), list[Response](), None
+    with suppress(TimeoutError):
+        for j in varying[:MOST_CURVES]:
             at = np.linspace(low[j], high[j], CURVE_POINTS)
-            responses.append(Response(j, at, _moved(model, reference, [j], at[:, None])))
-    field = None
-    if places is not None and time.monotonic() < deadline:
-        field = _field(model, reference, list(places), low, high)
+            responses.append(Response(j, at, probe.moved([j], at[:, None])))
+        if places is not None:
+            field = _field(probe, list(places), low, high)
 
     lot = np.random.default_rng(0).permutation(len(data))[:MOST_POINTS]
     outliers = {i for k in range(data.y.shape[1]) for i in about_output(description, "outliers", k)}
@@ -140,24 +160,16 @@ def _most_central(clouds: Clouds) -> int:
 
 
 def _by_relevance(description: Plain) -> list[int]:
-    """Positions of the inputs, by their greatest relevance to any output."""
-    shares = dict.fromkeys(description["features"], 0.0)
+    """Positions of the inputs, by their greatest relevance to any output; unrated ones first."""
+    shares: dict[str, float] = {}
     for k in range(len(description["outputs"])):
         for entry in about_output(description, "relevance", k):
-            if entry["feature"] in shares:
-                shares[entry["feature"]] = max(shares[entry["feature"]], entry["relevance"])
-    return [int(j) for j in np.argsort([-share for share in shares.values()], kind="stable")]
+            shares[entry["feature"]] = max(shares.get(entry["feature"], 0), entry["relevance"])
+    features = description["features"]
+    return sorted(range(len(features)), key=lambda j: -shares.get(features[j], 1))
 
 
-def _moved(model: Model, reference: Clouds, features: list[int], means: Floats) -> Band:
-    shifts = np.zeros((len(means), reference.dimensions))
-    shifts[:, features] = means - reference.means[0, features]
-    batches = np.array_split(shifts, math.ceil(len(means) * reference.sizes[0] / _BATCH_SAMPLES))
-    copies = (reference.take([0] * len(batch)).shifted(batch) for batch in batches)
-    return Band.of(*(model.predict(clouds, LEVEL) for clouds in copies))
-
-
-def _field(model: Model, reference: Clouds, places: list[int], low: Floats, high: Floats) -> Field:
+def _field(probe: _Probe, places: list[int], low: Floats, high: Floats) -> Field:
     """Over the training clouds' region, widened so that the grid's cells are about square."""
     middle, (wide, tall) = (low + high)[places] / 2, (high - low)[places]
     aspect = GRID[0] / GRID[1] / max(math.cos(math.radians(middle[1])), 0.1)
@@ -166,5 +178,5 @@ def _field(model: Model, reference: Clouds, places: list[int], low: Floats, high
     west, south = middle[0] - wide / 2, np.clip(middle[1] - tall / 2, -90, 90 - tall)
     across, down = ((np.arange(cells) + 0.5) / cells for cells in GRID)
     grid = np.stack(np.meshgrid(west + wide * across, south + tall * (1 - down)), axis=-1)
-    band = _moved(model, reference, places, grid.reshape(-1, 2))
+    band = probe.moved(places, grid.reshape(-1, 2))
     return Field(float(west), float(west + wide), float(south), float(south + tall), band)

@@ -46,10 +46,9 @@ def maps(subject: Subject) -> dict[str, Markup]:
         return {}
     band = field.band[:, subject.k]
     widths, opacity = band.upper - band.lower, np.where(band.extrapolating, _FADED, 255)
-    values = Axis.around(subject.label, subject.y)
+    values = Axis.around(subject.label, subject.usual)
     trusted = widths if band.extrapolating.all() else widths[~band.extrapolating]
-    beyond = ", or more" if widths.max() > trusted.max() else ""
-    spans = Axis.around(f"width in {subject.label}{beyond}", trusted)
+    spans = Axis.around(f"upper − lower, {subject.label}", trusted)
 
     observed = _map("Observed", field, values, _VALUES)
     style, (east, north) = subject.style, findings.means[:, findings.places].T

@@ -85,7 +85,7 @@ def _charts(subject: charts.Subject) -> OutputCharts:
     rows = {label: i for i, label in enumerate(subject.findings.ids)}
     columns = subject.y, band.lower, band.upper
     return OutputCharts(
-        charts.agreement(subject, outliers),
+        charts.agreement(subject),
         charts.responses(subject),
         maps.maps(subject),
         [[label, *(format(c[rows[label]], style) for c in columns)] for label in outliers],

@@ -54,7 +54,7 @@ def test_responses_follow_the_true_function_most_relevant_first():
 
 def test_dots_stand_where_the_axes_say_and_misses_are_marked():
     model, subject = subject_of(X, Y)
-    chart, held_out = ElementTree.fromstring(charts.agreement(subject, [])), model.cross_validated()
+    chart, held_out = ElementTree.fromstring(charts.agreement(subject)), model.cross_validated()
     ticks = {
         side: np.array([[float(t.get(side)), float(t.text.replace("−", "-"))] for t in found])
         for side, kind in (("x", "tick"), ("y", "tick end"))
@@ -67,6 +67,12 @@ def test_dots_stand_where_the_axes_say_and_misses_are_marked():
         assert np.polyval(down, float(dot.get("cy"))) == pytest.approx(held_out.mean[i], abs=0.002)
     missed = round(40 * (1 - model.evaluate().coverage))
     assert len(chart.findall(".//g[@class='dots missed']/circle")) == missed > 0
+
+
+def test_a_faulty_reading_does_not_flatten_the_responses():
+    chart = charts.responses(subject_of(X, Y + 100 * (np.arange(40) == 17))[1])[0]
+    ticks = ElementTree.fromstring(chart).findall("text[@class='tick end']")
+    assert max(float(tick.text.replace("−", "-")) for tick in ticks) < 2
 
 
 def test_a_large_model_is_sampled_but_keeps_its_outliers(monkeypatch):
