@@ -130,7 +130,7 @@ def _quickly(value: Any) -> Floats | None:
 def _check_each(value: Any, place: str, depth: int, largest: float) -> tuple[int, ...]:
     """Walk to the first fault and name it. Returns the shape if there is none."""
     if not _is_list(value):
-        if isinstance(value, np.ndarray):
+        if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
         if isinstance(value, bool) or not isinstance(value, Real):
             raise InputError(f"{place} is {shown(value)}; give a number")

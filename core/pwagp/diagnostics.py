@@ -8,6 +8,7 @@ import numpy as np
 from pwagp.observations import Observations
 from pwagp.output import FRESH, Output
 from pwagp.recipe import Recipe
+from pwagp.summaries import MAX_SAMPLES, SUMMARY_SIZE
 from pwagp.task import varying_inputs
 from pwagp.types import Ints, Plain
 
@@ -48,6 +49,11 @@ def warnings(recipe: Recipe, data: Observations, outputs: Sequence[Output]) -> l
         for name, varies in zip(recipe.features, varying, strict=True)
         if not varies
     ]
+    if data.clouds.summarised is not None:
+        notes.append(
+            f"clouds of over {MAX_SAMPLES:,} samples are kept as {SUMMARY_SIZE:,} quantiles, with "
+            "their exact mean and covariance"
+        )
     if data.groups is not None and len(set(data.groups)) == 1:
         notes.append(
             "groups has a single value, so clouds were held out one by one, and the intervals "

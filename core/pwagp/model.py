@@ -22,6 +22,7 @@ from pwagp.recipe import Recipe, check, check_size
 from pwagp.results import Prediction, Scores, Tolerance, by_output, score
 from pwagp.runtime import stage
 from pwagp.sphere import Chart
+from pwagp.summaries import summarise
 from pwagp.support import Support
 from pwagp.task import Moments
 from pwagp.types import Bools, Floats, Ints, Plain
@@ -266,9 +267,10 @@ class Model:
 
     def _read(self, clouds: Any) -> Clouds:
         packed = as_clouds(clouds, len(self.features))
-        if self._chart is not None:
-            self._chart.check(packed)
-        return packed
+        if (chart := self._chart) is None:
+            return summarise(packed)
+        chart.check(packed)
+        return summarise(packed, sphere=(chart.longitude, chart.latitude))
 
     def _labelled(
         self, clouds: Any, y: Any, y_std: Any, ids: Any = None, groups: Any = None

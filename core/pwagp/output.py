@@ -14,6 +14,7 @@ from pwagp.clouds import Clouds
 from pwagp.forecast import Forecast
 from pwagp.methods import REGISTRY
 from pwagp.runtime import lapack_threads, stage
+from pwagp.solvers.choice import MOST_EXACT
 from pwagp.task import Learned, Moments, Predictor, Task, is_constant
 from pwagp.types import Bools, Floats, Ints, Plain
 
@@ -64,10 +65,12 @@ class Output:
 
     @classmethod
     def fit(cls, method: str, task: Task, options: Plain, calibration: str | None) -> Output:
-        with stage(0, 0.9):
+        share = 0.05 + 0.85 * min(1, MOST_EXACT / len(task))  # a large fit learns on a part
+        with stage(0, share):
             learned = REGISTRY[method].learn(task, options)
         plain = calibration == "none" or (calibration is None and learned.fixed)
-        output = cls._conditioned(method, task, learned, learned.held_out)
+        with stage(share, 1):
+            output = cls._conditioned(method, task, learned, learned.held_out)
         return output if plain else output._calibrated()
 
     def edited(self, task: Task, kept: Ints) -> Output:
@@ -84,8 +87,9 @@ class Output:
     ) -> Output:
         """`known` covers the leading clouds; the predictor holds out whichever remain."""
         conditioning = _Conditioning(method, learned.parameters, task, {})
-        with lapack_threads(len(task)):
+        with lapack_threads(len(task)), stage(0, 0.6):
             predictor = conditioning.predictor()
+        with lapack_threads(len(task)), stage(0.6, 1):
             if known is None:
                 held_out = predictor.held_out()
             elif len(known.mean) < len(task):
@@ -110,7 +114,7 @@ class Output:
 
     def moments(self, clouds: Clouds) -> Moments:
         """Predict any number of clouds in bounded memory."""
-        size = max(32, _BATCH_ELEMENTS // (min(len(self.task), 4096) * clouds.dimensions))
+        size = max(32, _BATCH_ELEMENTS // (min(len(self.task), MOST_EXACT) * clouds.dimensions))
         if len(clouds) <= size:
             return self.predictor.predict(clouds)
         batches = np.array_split(np.arange(len(clouds)), math.ceil(len(clouds) / size))
@@ -165,8 +169,11 @@ class Output:
 
     @cached_property
     def _familiar_variance(self) -> float:
+        """Held-out groups can be far from all the rest, so knowing next to nothing also counts."""
+        usual, high = np.quantile(self.held_out.latent_variance, [0.5, 0.95])
+        ignorant = max(0.75 * self.task.y_scale**2, 2 * usual)
         noise = np.median(self.held_out.noise_variance + self.task.known_variance)
-        return float(max(2 * np.quantile(self.held_out.latent_variance, 0.95), noise))
+        return float(max(min(2 * high, ignorant), noise))
 
     def to_state(self) -> Plain:
         return {

@@ -15,6 +15,7 @@ from pwagp.methods import REGISTRY
 from pwagp.observations import Observations, observe
 from pwagp.parsing import as_clouds
 from pwagp.sphere import Chart, find_places
+from pwagp.summaries import summarise
 from pwagp.task import Task
 from pwagp.types import Plain
 
@@ -103,6 +104,7 @@ def check(
     features, outputs = _names(features, "features"), _names(outputs, "outputs")
     targets = checks.numbers(y, "y")
     packed = as_clouds(clouds, len(features) or None)
+    packed = summarise(packed, sphere=find_places(features, options.get("sphere")))
     data = observe(packed, targets, y_std, ids, groups, outputs=len(outputs) or None)
     check_size(data)
     d, k, rows = packed.dimensions, data.y.shape[1], targets.ndim == 2
@@ -141,7 +143,15 @@ def _read_options(options: Any, method: str) -> Plain:
         return {}
     if not isinstance(options, Mapping):
         raise InputError(f'options is {checks.shown(options)}; give an object such as {{"p": 2}}')
-    checks.known_keys(options, "options", (*REGISTRY[method].OPTIONS, *_COMMON_OPTIONS))
+    allowed = (*REGISTRY[method].OPTIONS, *_COMMON_OPTIONS)
+    for key in options:
+        owners = [name for name, other in REGISTRY.items() if key in other.OPTIONS]
+        if owners and key not in allowed:
+            raise InputError(
+                f"options.{key} does not apply to method '{method}'; "
+                f"leave it out, or set method to one of {', '.join(owners)}"
+            )
+    checks.known_keys(options, "options", allowed)
     plain = {key: _built_in(value) for key, value in options.items()}
     checks.choice(plain.get("calibration", "none"), "options.calibration", _CALIBRATIONS)
     transform = plain.get("transform", "none")

@@ -58,8 +58,19 @@ def running(
         mapper: Runs independent tasks, such as folds, in place of the built-in `map`.
         memory: A fit that would need more bytes than this is refused before it starts.
     """
-    with _within(_Context(progress, mapper, memory)):
+    with _within(_Context(progress and _never_falling(progress), mapper, memory)):
         yield
+
+
+def _never_falling(progress: Callable[[float], None]) -> Callable[[float], None]:
+    highest = 0.0
+
+    def report_highest(fraction: float) -> None:
+        nonlocal highest
+        highest = max(highest, fraction)
+        progress(highest)
+
+    return report_highest
 
 
 def memory_limit() -> float:

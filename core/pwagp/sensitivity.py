@@ -13,7 +13,7 @@ from pwagp.types import Floats
 Forecaster: TypeAlias = Callable[[Clouds], Forecast]
 
 _STEP = 1e-5
-_NODES = 256
+_NODES = 1024
 
 
 def slopes(forecast: Forecaster, clouds: Clouds, extents: Floats) -> Floats:
@@ -50,9 +50,9 @@ def _nodes(cloud: Clouds) -> tuple[Floats, Floats]:
         values, vectors = np.linalg.eigh(cloud.covariances[0] / np.outer(std, std))
         root = (vectors * np.sqrt(values.clip(0))) @ vectors.T * std
         points = cloud.means + _standard_normal_nodes(cloud.dimensions) @ root
-    elif len(cloud.samples) > 4 * _NODES:
+    elif len(cloud.samples) > _NODES:
         order = np.lexsort(cloud.samples.T)
-        levels = (np.arange(4 * _NODES) + 0.5) / (4 * _NODES)
+        levels = (np.arange(_NODES) + 0.5) / _NODES
         points = cloud.samples[order[np.searchsorted(cloud.masses[order].cumsum(), levels)]]
     else:
         return cloud.samples, cloud.masses
@@ -60,11 +60,14 @@ def _nodes(cloud: Clouds) -> tuple[Floats, Floats]:
 
 
 def _standard_normal_nodes(dimensions: int) -> Floats:
-    """Mirrored quasi-random points, whitened so that linear responses come out exactly."""
+    """Quasi-random points, whitened so that linear responses come out exactly."""
     from scipy.stats import qmc  # slow to import, and seldom needed
 
-    half = qmc.Sobol(dimensions, seed=0).random_base2(max(_NODES - 1, 4 * dimensions).bit_length())
-    nodes = special.ndtri(np.vstack([half, 1 - half]).clip(1e-9, 1 - 1e-9))
+    uniform = qmc.Sobol(dimensions, seed=0).random_base2(
+        (max(_NODES, 8 * dimensions) - 1).bit_length()
+    )
+    nodes = special.ndtri(uniform.clip(1e-9, 1 - 1e-9))
+    nodes -= nodes.mean(axis=0)
     return np.linalg.solve(np.linalg.cholesky(nodes.T @ nodes / len(nodes)), nodes.T).T
 
 

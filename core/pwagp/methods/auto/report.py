@@ -1,16 +1,19 @@
 """What the default model chose and why, in the user's terms."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pwagp.methods.auto.ensemble import Ensemble, Units
-from pwagp.methods.auto.noise import READINGS, STATED
-from pwagp.methods.auto.problem import Fit
+from pwagp.methods.auto.kernel import SumKernel, Summand, with_groups
+from pwagp.methods.auto.noise import READINGS, STATED, TREND
+from pwagp.methods.auto.problem import Fit, Problem
 from pwagp.methods.auto.selection import Selection
 from pwagp.methods.auto.structure import Key, Part
 from pwagp.methods.auto.terms import Term
 from pwagp.relevance import relevance_table
 from pwagp.task import Task
-from pwagp.types import Plain
+from pwagp.types import Floats, Plain
 
 _PROFILES = {
     "gaussian": "exponential",
@@ -24,7 +27,7 @@ _ROLES = {
     "detail": "a second kernel of shorter range",
     "group": "a kernel within each group",
 }
-_PROBES = 200
+_PROBES = 400
 
 
 def hyperparameters(selection: Selection, ensemble: Ensemble) -> Plain:
@@ -69,67 +72,75 @@ def _kernel(part: Part, keys: list[Key], fit: Fit, terms: tuple[Term, ...], unit
 
 def explanation(selection: Selection, ensemble: Ensemble) -> str:
     (best, *others), weights = selection.members()
-    terms, main = selection.problem.embedding.terms, best.structure.parts[0]
-    parts = [
+    problem, main = selection.problem, best.structure.parts[0]
+    judge = (
+        "the evidence (marginal likelihood, with a penalty for complexity)"
+        if selection.by_evidence
+        else "the evidence and then the error on held-out clouds"
+    )
+    parts = " plus ".join(
         f"{_ROLES[part.role]} ({_PROFILES[part.profile]} in W_{part.p})"
         for part in best.structure.parts
-    ]
-    sentences = [
-        f"Of {selection.tried} candidate fits, the evidence (marginal likelihood with a penalty for "
-        f"complexity) favours {' plus '.join(parts)}.",
-        f"It compares the {', the '.join(terms[t].name for t in main.terms)}; "
-        "no other term earned its place.",
-    ]
-    if main.tied:
-        sentences.append("The inputs act alike, so their length scales are pulled together.")
-    if others:
-        sentences.append(
-            f"It has weight {weights[0]:.2f} in an average with {len(others)} close runner(s)-up."
-        )
-    else:
-        sentences.append("No other candidate came close.")
-    shares = (ensemble.weights @ ensemble.noise_factors) * selection.problem.noise_shapes.mean(
-        axis=1
     )
-    if share := (shares[READINGS] + shares[STATED]) / (
-        shares.sum() + selection.problem.stated_variance.mean()
-    ):
-        sentences.append(
-            f"Uncertainty in the inputs accounts for {share:.0%} of the noise variance."
-        )
-    if ensemble.discounts_outliers:
-        sentences.append("Outputs far from the rest count for less, which lowered held-out errors.")
-    return " ".join(sentences)
+    compared = ", the ".join(problem.embedding.terms[t].name for t in best.structure.terms)
+    noises = ensemble.weights @ ensemble.noise_factors * problem.noise_shapes.mean(axis=1)
+    share = (noises[READINGS] + noises[STATED]) / (noises.sum() + problem.stated_variance.mean())
+    sentences = {
+        f"Of {selection.tried} candidate fits, {judge} chose {parts}.": True,
+        f"It compares the {compared}.": True,
+        "The inputs act alike, so their length scales are pulled together.": main.tied,
+        f"It has weight {weights[0]:.2f} in an average of {len(weights)} close candidates.": others,
+        f"Uncertainty in the inputs makes up {share:.0%} of the noise variance.": share > 0,
+        "The noise grows along one input or with the output.": TREND not in best.structure.silent,
+        "Wild outputs count for less, which lowered the held-out error.": ensemble.discounts_outliers,
+        "The errors drift in the order given, so successive clouds were held out in runs; "
+        "give groups to set the runs yourself.": selection.runs is not None,
+    }
+    return " ".join(sentence for sentence, holds in sentences.items() if holds)
 
 
 def relevance(selection: Selection, task: Task) -> list[Plain]:
-    """An input's effect is how much the mean changes when it is taken from another cloud.
-
-    Its length scale is that of the best kernel for a rigid shift along it.
-    """
+    """From the leading member, on a few hundred clouds."""
     problem, fit = selection.problem, selection.fits[0]
-    problem = problem.take(
-        np.linspace(0, len(problem) - 1, min(len(problem), 2 * _PROBES)).astype(int)
-    )
-    embedding, kernel = problem.embedding, fit.kernel(problem.embedding)
-    alpha, probes = problem.factorise(fit).alpha, problem.rows.copy()
-    probes[:, -1] = np.nan
-    partners = np.random.default_rng(0).permutation(len(probes))
-    means = problem.clouds.means
-    before = kernel.cross(probes, problem.rows) @ alpha
+    problem = problem.take(np.linspace(0, len(problem) - 1, min(len(problem), _PROBES)).astype(int))
+    kernel = fit.kernel(problem.embedding)
+    shared = [summand for summand in kernel.summands if not summand.within_group]
+    lengths = [
+        _length_scale([s for s in shared if shift[s.columns].any()], shift * spread) * (spread or 1)
+        for shift, spread in zip(problem.embedding.shift, task.clouds.pooled_stds, strict=True)
+    ]
+    return relevance_table(task.features, task.clouds, _effects(problem, fit), np.array(lengths))
 
-    effects = np.zeros(task.clouds.dimensions)
+
+def _effects(problem: Problem, fit: Fit) -> Floats:
+    """(d,). The mean squared change in the prediction when one input comes from another cloud."""
+    embedding, means = problem.embedding, problem.clouds.means
+    kernel, alpha = fit.kernel(embedding), problem.factorise(fit).alpha
+    probes = with_groups(problem.rows[:, :-1], None)
+    before = kernel.cross(probes, problem.rows) @ alpha
+    partners = np.random.default_rng(0).permutation(len(probes))
+    effects = np.zeros(means.shape[1])
     for j in range(len(effects)):
         mixed = probes.copy()
         mixed[:, :-1] += np.outer(means[partners, j] - means[:, j], embedding.shift[j])
         for term, columns in zip(embedding.terms, embedding.columns, strict=True):
             if not term.is_position and term.directions[:, j].any():
-                mixed[:, columns] = probes[partners][:, columns]
+                mixed[:, columns] = probes[np.ix_(partners, columns)]
         if (mixed[:, kernel.columns] != probes[:, kernel.columns]).any():
             effects[j] = np.mean((kernel.cross(mixed, problem.rows) @ alpha - before) ** 2)
+    return effects
 
-    main = kernel.summands[: len(fit.structure.parts[0].summands())]
-    p = main[0].p
-    sigma = sum((np.abs(embedding.shift[:, s.columns] * s.scales) ** p).sum(axis=1) for s in main)
-    with np.errstate(divide="ignore"):
-        return relevance_table(task.features, task.clouds, effects, np.power(p * sigma, -1 / p))
+
+def _length_scale(summands: Sequence[Summand], shift: Floats) -> float:
+    """The multiple of `shift` over which the function changes as an RBF's does in one length scale.
+
+    A kernel's own length scale can mislead, since a huge amplitude makes up for a long one. So the
+    change is measured against the variance of the output, where the amplitude is more than that.
+    """
+    if not summands:
+        return np.inf
+    steps = np.geomspace(1e-5, 1e5, 400)
+    covariance = SumKernel(tuple(summands)).cross(0 * shift[None], np.outer(steps, shift))[0]
+    amplitude = sum(summand.amplitude for summand in summands)
+    target = -np.expm1(-0.5) * min(1.0, amplitude)
+    return float(np.exp(np.interp(target, amplitude - covariance, np.log(steps))))

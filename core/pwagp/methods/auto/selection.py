@@ -9,7 +9,7 @@ import numpy as np
 
 from pwagp.methods.auto import directions, form_moves, robust, term_moves, weighting
 from pwagp.methods.auto.explore import Explorer
-from pwagp.methods.auto.noise import TREND, NoiseModel
+from pwagp.methods.auto.noise import FEW, TREND, NoiseModel
 from pwagp.methods.auto.problem import Fit, Problem
 from pwagp.methods.auto.terms import every_term
 from pwagp.runtime import lapack_threads, report
@@ -87,7 +87,7 @@ def _from_nothing(task: Task) -> Selection:
     noise = NoiseModel.of(problem.sketch(first), task.clouds, problem.rows, errors)
 
     explorer = Explorer(replace(problem, noise_shapes=noise.shapes(task.clouds, problem.rows)))
-    explorer.attempt(replace(first.structure, silent=frozenset([TREND])), first.logs)
+    explorer.attempt(replace(first.structure, silent=frozenset([FEW, TREND])), first.logs)
     form_moves.choose_noise(explorer)
     form_moves.choose_form(explorer)
     directions.choose_directions(explorer)

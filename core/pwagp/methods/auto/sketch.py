@@ -71,6 +71,7 @@ class Sketch:
 
         The first is three-point Gauss-Hermite quadrature along each axis of the error, which gives
         gᵀΣg on a slope and still sees the curvature on a peak, where g is zero.
+        It misses only the twist between two axes.
         """
         errors = covariances[:, self.inputs[:, None], self.inputs] / np.outer(self.unit, self.unit)
         if not errors.any():

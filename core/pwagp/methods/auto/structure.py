@@ -85,8 +85,8 @@ class Structure:
 
 # The centres of the log hyperparameters. For noise: its centre, its std, and its value when silent.
 # An input error is never wholly silent, so that a very uncertain query always gets a wider interval.
-_WEIGHTS = {"joint": -0.5, "additive": -0.5, "detail": 2.5, "group": 1.0}
-_AMPLITUDES = {"joint": 0.5, "additive": 0.5, "detail": -2.5, "group": -2.0}
+_WEIGHTS = {"joint": -1.2, "additive": -0.5, "detail": 2.5, "group": 1.0}
+_AMPLITUDES = {"joint": 1.5, "additive": 0.5, "detail": -2.5, "group": -2.0}
 _NOISES = {
     WHITE: (-4.0, 3.0, -18.0),
     READINGS: (0.0, 1.0, -3.5),
@@ -95,7 +95,7 @@ _NOISES = {
     TREND: (-4.0, 3.0, -18.0),
 }
 _PER_FITTED_NUMBER = 3.0
-_SHARED_STD, _OWN_STD, _TIED_STD = 2.0, 1.5, 0.15
+_SHARED_STD, _OWN_STD, _TIED_STD = 3.0, 2.0, 0.15
 _BOUNDS = {"weight": (1e-8, 1e7), "amplitude": (1e-8, 1e6)}
 
 
@@ -156,5 +156,6 @@ def rarity(structure: Structure, terms: Sequence[Term]) -> float:
         + _PER_FITTED_NUMBER * sum(term.fitted for term in used)
         + len(structure.parts)
         + 2.0 * (WHITE not in structure.silent)
+        + 1.0 * (FEW not in structure.silent)
         + (1.5 + math.log(2 + 2 * len(inputs))) * (TREND not in structure.silent)
     )

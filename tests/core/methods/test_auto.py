@@ -1,0 +1,156 @@
+import numpy as np
+import ot
+import pytest
+import scoringrules
+
+import pwagp
+from benchmarks.problems import PROBLEMS
+from benchmarks.workloads import SCENARIOS, fit_baseline, measured
+from pwagp.methods.auto.kernel import SumKernel, Summand
+from pwagp.methods.auto.sketch import Sketch
+from pwagp.methods.auto.terms import Embedding, Term
+from tests.core.support import wave
+
+
+def embedded(kind, clouds, directions=((1.0,),)):
+    clouds = pwagp.as_clouds(clouds)
+    return Embedding(np.zeros(clouds.dimensions), (Term(kind, np.array(directions), ""),))(clouds)
+
+
+def crps_ratio(model, train, test, starts=1):
+    mean, std = fit_baseline(train.means, train.y, starts).predict(test.means, return_std=True)
+    baseline = scoringrules.crps_normal(test.y, mean, std).mean()
+    return model.evaluate(test.clouds, test.y).crps / baseline
+
+
+def test_location_and_quantiles_add_up_to_pots_distance():
+    rng = np.random.default_rng(0)
+    a, b, weights = rng.normal(size=6), rng.exponential(size=3), np.array([5, 3, 4]) / 12
+    clouds = [a, {"samples": b, "weights": weights}]
+    location, quantiles = (np.diff(embedded(k, clouds), axis=0) for k in ("location", "quantiles"))
+    total = np.sum(location**2) + np.mean(quantiles**2)
+    assert total == pytest.approx(ot.wasserstein_1d(a, b, v_weights=weights, p=2))
+
+
+@pytest.mark.parametrize("kind", ["middle", "spread", "core width", "quantiles", "skew", "tails"])
+def test_a_gaussian_embeds_as_its_samples_do(kind):
+    samples = np.random.default_rng(0).normal(2, 0.5, 200_000)
+    np.testing.assert_allclose(*embedded(kind, [samples, {"mean": 2, "std": 0.5}]), atol=0.02)
+
+
+def test_the_correlation_term_is_the_spread_along_the_diagonals():
+    cloud = np.random.default_rng(0).multivariate_normal([0, 5], [[1, 12], [12, 400]], 50)
+    a, b = (cloud / cloud.std(axis=0)).T
+    got = embedded("correlation", [cloud], np.eye(2))
+    np.testing.assert_allclose(got, [np.std([a + b, a - b], axis=1) / 2**0.5], atol=2e-3)
+
+
+@pytest.mark.parametrize(("place", "covariance"), [(0.0, 0.0), (0.7, 1e-3)])
+def test_the_propagated_error_equals_monte_carlo_on_a_peak_and_on_a_slope(place, covariance):
+    kernel = SumKernel((Summand(np.arange(2), np.ones(2), 2, "gaussian", 1.0),))
+    sketch = Sketch.of(kernel, np.zeros((1, 3)), np.ones(1), np.eye(2), np.ones(2))
+    cov, centre = np.array([[4e-3, covariance], [covariance, 1e-3]]), np.array([place, 0])
+    draws = np.random.default_rng(0).multivariate_normal(centre, cov, 200_000)
+    expected = np.mean((np.exp(-(draws**2).sum(axis=1)) - np.exp(-(place**2))) ** 2)
+    got = sketch.squared_errors(np.append(centre, 0)[None], cov[None])[0]
+    assert got == pytest.approx([expected], rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("name", "term", "limit"),
+    [
+        ("1D-Skew", "of x0", 0.4),
+        ("Ackley-5D", "one kernel for each term", 0.7),
+        ("shape only", "skew of x0", 0.4),
+        ("correlation only", "correlation of x0 and x1", 0.4),
+        ("heavy-tailed samples", "middle of x0", 0.85),
+        ("ridge function", "fitted direction", 0.8),
+    ],
+)
+def test_it_finds_what_the_output_depends_on_and_beats_a_gp_on_means(name, term, limit):
+    train, test = (SCENARIOS | PROBLEMS)[name].draw(0)
+    model = pwagp.fit(train.clouds, train.y)
+    assert term in model.summary()["explanation"]
+    assert crps_ratio(model, train, test) < limit
+
+
+def test_idle_inputs_get_no_relevance():
+    train, _ = PROBLEMS["9 of 12 inputs idle"].draw(0)
+    shares = [
+        entry["relevance"] for entry in pwagp.fit(train.clouds, train.y).summary()["relevance"]
+    ]
+    assert np.argsort(shares)[::-1][:3].tolist() == [0, 1, 2]
+    assert sum(shares[3:]) < 0.01
+
+
+def test_the_length_scale_is_in_the_users_unit():
+    clouds, y = wave(60)
+    (entry,) = pwagp.fit(1000 * clouds, y, features="depth").summary()["relevance"]
+    # An RBF process of length scale ℓ has slopes of std(y) / ℓ, and sin 6x has 6 std(y).
+    assert entry == {
+        "feature": "depth",
+        "relevance": 1,
+        "length_scale": pytest.approx(167, rel=0.4),
+    }
+
+
+def test_quiet_and_noisy_rows_are_both_covered():
+    held = []
+    for seed in range(3):
+        train, test = PROBLEMS["error bars"].draw(seed, 900)
+        p = pwagp.fit(train.clouds, train.y).predict(test.clouds)
+        order = np.argsort([cloud["std"] for cloud in test.clouds])
+        held.append(((p.lower <= test.y) & (test.y <= p.upper))[order].reshape(3, -1).mean(axis=1))
+    np.testing.assert_allclose(np.mean(held, axis=0), 0.9, atol=0.05)
+
+
+def test_fewer_noisier_or_less_certain_readings_widen_the_interval():
+    x = np.linspace(-1, 1, 40)
+    model = pwagp.fit(x, 2 * x + np.random.default_rng(0).normal(0, 0.01, 40))
+    queries = [0.0, [-0.1, 0.1] * 20, [-0.1, 0.1], [-0.2, 0.2], {"mean": 0, "std": 0.1}]
+    point, many, few, noisy, stated = model.predict(queries).std
+    assert point < many < few < noisy
+    assert stated == pytest.approx(2 * 0.1, rel=0.25)
+
+
+def test_noise_that_grows_with_the_output_widens_the_interval_there():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, 150)
+    low, high = pwagp.fit(x, (0.2 + 2 * x) * rng.normal(1, 0.1, 150)).predict([0.1, 0.9]).std
+    assert low == pytest.approx(0.04, rel=0.4)
+    assert high == pytest.approx(0.2, rel=0.3)
+
+
+@pytest.mark.parametrize("n", [40, 400])
+def test_wild_outputs_do_not_bend_the_fit(n):
+    clouds, y = wave(n)
+    y[[7, 22]] = 100, -3
+    model, (queries, truth) = pwagp.fit(clouds, y), wave(200, seed=1)
+    assert model.summary()["outliers"][:2] == ["7", "22"]
+    assert model.evaluate(queries, truth).rmse < 0.07
+
+
+def test_groups_with_their_own_offsets_widen_the_interval_for_a_new_group():
+    rng = np.random.default_rng(0)
+    groups = np.repeat(np.arange(12), 8)
+    x = (groups + rng.uniform(0, 1, 96)) / 12
+    y = x + rng.normal(0, 0.3, 12)[groups] + rng.normal(0, 0.02, 96)
+    grouped = pwagp.fit(x, y, groups=groups)
+    assert grouped.evaluate().rmse > 0.2 > pwagp.fit(x, y).evaluate().rmse
+    assert grouped.summary()["calibration"]["highest_level"] < 0.98
+
+
+def test_a_drift_in_the_order_given_is_noticed():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 1, 200)
+    y = np.sin(6 * x) + rng.normal(0, 0.05, 200)
+    assert "drift" not in pwagp.fit(x, y).summary()["explanation"]
+    assert "drift" in pwagp.fit(x, y + 0.1 * np.sin(np.arange(200) / 10)).summary()["explanation"]
+
+
+@pytest.mark.parametrize("name", ["Greenland", "LCLS"])
+def test_auto_beats_a_gp_on_means_and_holds_its_level_on_measured_data(real_data, name):
+    train, test = measured(real_data, name)
+    model = pwagp.fit(train.clouds, train.y, features=train.features, groups=train.groups)
+    assert crps_ratio(model, train, test) < 1
+    assert 0.85 <= model.evaluate(test.clouds, test.y).coverage <= 0.96
