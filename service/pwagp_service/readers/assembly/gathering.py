@@ -43,8 +43,9 @@ class Register:
             keys = [keys[i] + _JOINT + texts[j] for i, j in zip(left, right, strict=True)]
         known = self._codes
         numbers = np.fromiter(chain(map(known.get, keys, repeat(-1)), [-1]), np.int64)
-        used = np.bincount(local + 1, minlength=len(keys) + 1)[1:] > 0
-        new = np.flatnonzero((numbers[:-1] < 0) & used).tolist()
+        used = np.zeros(len(numbers), dtype=np.bool_)
+        used[local] = True
+        new = np.flatnonzero(((numbers < 0) & used)[:-1]).tolist()
         numbers[new] = [known.setdefault(keys[i], len(known)) for i in new]
         return numbers[local]
 
@@ -94,28 +95,33 @@ class Gatherer:
         codes = self._number(batch, rows_before)[rows]
         if not len(codes):
             return
-        sums, stated = self.sums, None if batch.weights is None else batch.weights[rows]
-        weights = 1.0 if stated is None else stated
-        changes = np.flatnonzero(np.diff(codes, prepend=-1))
-        fresh = changes[sums("rows")[codes[changes]] == 0][::-1]
+        sums, weights = self.sums, None if batch.weights is None else batch.weights[rows]
+        # A cloud's rows mostly come together, so they are summed run by run.
+        starts = np.flatnonzero(np.append(True, codes[1:] != codes[:-1]))
+        runs, lengths = codes[starts], np.diff(starts, append=len(codes))
+        fresh = np.flatnonzero(sums("rows")[runs] == 0)[::-1]
 
         def first(name: str, position: int, values: Floats) -> Floats:
             """For each row, the value in its cloud's first row."""
-            sums(name, position)[codes[fresh]] = values[fresh]
-            return sums(name, position)[codes]
+            sums(name, position)[runs[fresh]] = values[starts[fresh]]
+            return np.repeat(sums(name, position)[runs], lengths)
 
-        np.add.at(sums("rows"), codes, 1.0)
-        np.add.at(sums("mass"), codes, weights)
+        def add(name: str, position: int, values: Floats) -> None:
+            weighted = values if weights is None else weights * values
+            np.add.at(sums(name, position), runs, np.add.reduceat(weighted, starts))
+
+        np.add.at(sums("rows"), runs, lengths.astype(np.float64))
+        add("mass", 0, np.ones(len(codes)))
         for k, values in enumerate(batch.y):
             # Summed about the first value, so that a constant target stays exactly itself.
             shifts = values[rows] - first("first y", k, values[rows])
-            np.add.at(sums("y shift", k), codes, weights * shifts)
-            np.add.at(sums("y shift²", k), codes, weights * shifts**2)
+            add("y shift", k, shifts)
+            add("y shift²", k, shifts**2)
         for k, errors in enumerate(batch.y_std):
-            np.add.at(sums("y variance", k), codes, weights * errors[rows] ** 2)
-            np.add.at(sums("y mean variance", k), codes, (weights * errors[rows]) ** 2)
+            add("y variance", k, errors[rows] ** 2)
+            add("y mean variance", k, errors[rows] ** 2 * (1 if weights is None else weights))
         for j, errors in enumerate(batch.x_std):
-            np.add.at(sums("x variance", j), codes, weights * errors[rows] ** 2)
+            add("x variance", j, errors[rows] ** 2)
         if batch.groups:
             groups = self._groups.codes([(c[rows], texts) for c, texts in batch.groups]).astype(
                 float
@@ -126,7 +132,7 @@ class Gatherer:
                     f"group_by differs between the rows of cloud {cloud}; "
                     "choose a column that is the same throughout a cloud, or add it to cloud_by"
                 )
-        self.store.add(codes, np.array([values[rows] for values in batch.x]).T, stated)
+        self.store.add(codes, np.array([values[rows] for values in batch.x]).T, weights)
 
     def _number(self, batch: Batch, rows_before: int) -> Ints:
         if batch.keys:

@@ -61,9 +61,9 @@ class BlockParser:
         return cells
 
     def _read(self, data: bytes, separator: str, types: dict[int, Any]) -> dict[Column, Cells]:
-        missing: dict[Any, list[str]] = {
-            i: [""] if i in types else _NOT_NUMBERS for i in self._wanted
-        }
+        missing: Any = _NOT_NUMBERS
+        if object in types.values():  # where "NA" may be a label
+            missing = {i: [""] if i in types else _NOT_NUMBERS for i in self._wanted}
         frame = pd.read_csv(
             io.BytesIO(data),
             sep=separator,
