@@ -86,12 +86,12 @@ def finished(server: Server, job_id: str) -> Any:
 
 
 def survive(kills: int, seed: int, data_dir: Path) -> dict[str, int]:
-    """Kill the whole process group and the server alone by turns, then check everything."""
+    """Kill all its processes and the server alone by turns, then check everything."""
     rng, ledger = np.random.default_rng(seed), Ledger()
     settings = {"worker_niceness": 0, "keep_jobs": 10**6}
-    for whole_group in itertools.islice(itertools.cycle([True, False]), kills):
+    for everything in itertools.islice(itertools.cycle([True, False]), kills):
         with running_server(data_dir, **settings) as server:
-            kill = server.kill if whole_group else server.process.kill
+            kill = server.kill if everything else server.process.kill
             killer = threading.Timer(rng.uniform(0, LONGEST_LIFE_SECONDS), kill)
             killer.start()
             with suppress(httpx.TransportError):

@@ -1,7 +1,6 @@
 """Start a real `pwagp serve` on a free loopback port, for benchmarks and tests."""
 
 import os
-import signal
 import subprocess
 import sys
 import tempfile
@@ -47,8 +46,9 @@ class Server:
 
     def kill(self) -> None:
         """kill -9 the server and all its workers at once, as a power cut would."""
-        with suppress(ProcessLookupError):
-            os.killpg(self.process.pid, signal.SIGKILL)
+        for process in self.processes():
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
         self.process.wait()
 
 
@@ -68,7 +68,6 @@ def running_server(data_dir: Path | None = None, **settings: Any) -> Iterator[Se
                 stdout=subprocess.PIPE,
                 stderr=stack.enter_context(log.open("w")),
                 text=True,
-                start_new_session=True,
             )
         )
         stack.callback(_stop, process)

@@ -70,6 +70,16 @@ class UnavailableError(ServiceError):
     status = 503
 
 
+class DiskFullError(ServiceError):
+    """There is no room under the data directory."""
+
+    status = 507
+    SENTENCE = (
+        "the disk under the data directory is full, so nothing was changed; "
+        "free some space or delete old models, then try again"
+    )
+
+
 def explain(error: Exception) -> ServiceError:
     """What to tell the caller about `error`. One that is our own fault is logged."""
     if isinstance(error, ServiceError):
@@ -84,11 +94,7 @@ def explain(error: Exception) -> ServiceError:
         return LimitError("the server ran out of memory on this request; send less data")
     if is_disk_full(error):
         log.error("the disk is full")
-        return ServiceError(
-            "the disk under the data directory is full, so nothing was changed; "
-            "free some space or delete old models, then try again",
-            507,
-        )
+        return DiskFullError(DiskFullError.SENTENCE)
     log.error("unexpected error", exc_info=error)
     return ServiceError(
         f"the service failed unexpectedly ({type(error).__name__}); "

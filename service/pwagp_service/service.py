@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 from anyio import to_thread
 
 from pwagp_service import cluster
-from pwagp_service.errors import UnavailableError
+from pwagp_service.errors import DiskFullError, UnavailableError
 from pwagp_service.handlers import queries
 from pwagp_service.handlers.tasks import Kind
 from pwagp_service.handlers.workspace import Workspace
@@ -97,6 +97,7 @@ class Service:
         """Queue a job, which is then on the disk. Also says whether the caller wants to wait."""
         staged = await self.helpers.call(work.stage, kind, name, body, idempotency_key)
         job = await to_thread.run_sync(self.queue.submit, staged)
+        self.runner.is_out_of_room = False
         self.runner.wake()
         return job, staged.wait
 
@@ -115,6 +116,9 @@ class Service:
                         f"the service is stopping; job {job.id} is saved and will be finished, "
                         f"so follow it at /jobs/{job.id}"
                     )
+                if self.runner.is_out_of_room and job.state == "queued":
+                    full = DiskFullError(DiskFullError.SENTENCE)
+                    await to_thread.run_sync(self.queue.fail, job.id, full)
                 with suppress(TimeoutError):
                     await asyncio.wait_for(changed.wait(), RECHECK_SECONDS)
                 changed.clear()

@@ -128,8 +128,6 @@ def test_docs_work_in_a_browser_with_a_key_and_nothing_from_elsewhere(own_api, p
     def upload(block):
         (tmp_path / "new.csv").write_text("quadrupole,corrector\n1,0\n0.8,0.5\n")
         block.locator(".body-param-content-type select").select_option("multipart/form-data")
-        if not block.locator("input[type=file]").count():
-            block.get_by_role("button", name="Add string item").click()
         block.locator("input[type=file]").set_input_files(tmp_path / "new.csv")
 
     assert execute(page, "train")["model"] == "demo"

@@ -1,3 +1,4 @@
+import errno
 import hashlib
 import os
 import sqlite3
@@ -9,7 +10,7 @@ import psutil
 import pytest
 
 from pwagp.errors import FormatError
-from pwagp_service.storage import files
+from pwagp_service.storage import files, reserve
 from pwagp_service.storage.store import Store
 from tests.service.support import QUERY, open_api, refused, sine
 
@@ -142,3 +143,28 @@ def test_a_catalogue_with_no_room_refuses_a_job_and_goes_on_predicting(own_api):
     assert refused(api.post("/train", json=sine(name="m", features=["x" * 20_000])), 507, "full")
     assert api.predict("m") == before
     assert list(api.service.store.folder.iterdir()) == [api.file_of("m")]
+
+
+def no_room(*arguments):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+
+def test_a_caller_is_told_when_the_disk_is_too_full_to_start_its_job(own_api, monkeypatch):
+    api = own_api()
+    with monkeypatch.context() as patch:
+        patch.setattr(api.service.queue, "claim", no_room)
+        assert refused(api.post("/train", json=sine()), 507, "full")
+    assert api.train("m")["version"] == 1
+    assert [job["state"] for job in api.get("/jobs").json()["jobs"]] == ["done", "failed"]
+
+
+def test_the_reserve_makes_room_to_delete_a_model_from_a_full_disk(own_api, tmp_path, monkeypatch):
+    api, held_back = own_api(), tmp_path / reserve.FILE
+    api.train("m")
+    api.service.runner.close()
+    delete = api.service.store.delete
+    monkeypatch.setattr(
+        api.service.store, "delete", lambda *a: no_room() if held_back.exists() else delete(*a)
+    )
+    assert held_back.stat().st_size == reserve.BYTES
+    assert api.delete("/models/m").json()["deleted"] == [1]

@@ -11,7 +11,7 @@ from pwagp_service import cluster
 from pwagp_service.errors import ConflictError, VanishedError
 from pwagp_service.handlers.tasks import CHANGES, Progress, Task, execute
 from pwagp_service.handlers.workspace import Workspace
-from pwagp_service.storage import files, portable
+from pwagp_service.storage import files, portable, reserve
 from pwagp_service.storage.store import Inputs, Loaded, Store, Version
 
 BRIEF = ("method", "n_clouds", "features", "outputs", "origin", "parent", "data_hash", "scores")
@@ -120,7 +120,8 @@ def roll_back(workspace: Workspace, name: str) -> Plain:
 
 def delete(workspace: Workspace, name: str, number: int | None) -> Plain:
     """Delete one version, or the whole model."""
-    deleted = workspace.store.delete(name, number)
+    action = partial(workspace.store.delete, name, number)
+    deleted = reserve.despite_full_disk(workspace.settings.data_dir, action)
     for version in deleted:
         workspace.cache.drop(version.checksum)
     return {"model": name, "deleted": [version.number for version in deleted]}

@@ -12,7 +12,7 @@ from pwagp_service.errors import ConflictError, NotFoundError, QueueFullError, S
 from pwagp_service.jobs.job import ACTIVE, COLUMNS, Job
 from pwagp_service.logs import request_id
 from pwagp_service.settings import Settings
-from pwagp_service.storage import files
+from pwagp_service.storage import files, reserve
 from pwagp_service.storage.database import Database, now
 
 LATEST = "latest"
@@ -96,7 +96,7 @@ class JobQueue:
     def claim(self, server: str) -> Job | None:
         """Start the next job that may run, if there is one."""
         for job_id, error in list(self._unrecorded.items()):
-            self.fail(job_id, error)
+            self._record_failure(job_id, error)
         if not self._database.read(_NEXT):
             return None
         rows = self._database.write(
@@ -127,9 +127,8 @@ class JobQueue:
 
     def fail(self, job_id: str, error: ServiceError) -> None:
         """If the disk is too full even for this, callers are told now and the table later."""
-        self._unrecorded.pop(job_id, None)
         try:
-            self._end(job_id, "failed", error)
+            self._record_failure(job_id, error)
         except sqlite3.OperationalError:
             self._unrecorded[job_id] = error
 
@@ -151,6 +150,11 @@ class JobQueue:
                     ORDER BY finished DESC LIMIT -1 OFFSET ?)""",
                 self._settings.keep_jobs,
             )
+        reserve.replenish(self._settings.data_dir)
+
+    def _record_failure(self, job_id: str, error: ServiceError) -> None:
+        self._end(job_id, "failed", error)
+        self._unrecorded.pop(job_id, None)
 
     def _end(self, job_id: str, state: str, error: ServiceError) -> None:
         """The key is let go, so that a retry may succeed where this job did not."""

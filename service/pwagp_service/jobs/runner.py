@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from pwagp.errors import PwagpError
 from pwagp_service import logs
-from pwagp_service.errors import NotFoundError, UnavailableError, explain
+from pwagp_service.errors import NotFoundError, UnavailableError, explain, is_disk_full
 from pwagp_service.handlers import versions
 from pwagp_service.handlers.workspace import Workspace
 from pwagp_service.jobs import work
@@ -44,6 +44,8 @@ class Runner:
             threading.Thread(target=self._serve, args=(worker,), name="runner", daemon=True)
             for worker in self._workers
         ]
+        self.is_out_of_room = False
+        """Whether the disk is too full even to start a job."""
         self.listeners: set[Callable[[Job, float], None]] = set()
         """Called, from a runner's thread, with each job that leaves it and the seconds it took."""
 
@@ -77,14 +79,17 @@ class Runner:
     def _serve(self, worker: Worker) -> None:
         while not self._stopping.is_set():
             try:
+                logs.request_id.set(None)
                 self._wake.clear()
                 self._recover()
-                if job := self._queue.claim(self._presence.id):
+                job, self.is_out_of_room = self._queue.claim(self._presence.id), False
+                if job:
                     self._attempt(job, worker)
                 else:
                     self._wake.wait(IDLE_SECONDS)
             except Exception as error:
                 explain(error)
+                self.is_out_of_room = is_disk_full(error)
                 self._stopping.wait(1)
 
     def _recover(self) -> None:

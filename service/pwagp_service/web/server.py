@@ -7,6 +7,7 @@ import signal
 import socket
 import sys
 from contextlib import closing
+from functools import partial
 from types import FrameType
 
 import uvicorn
@@ -17,6 +18,7 @@ from pwagp_service import demo, logs
 from pwagp_service.local import Local
 from pwagp_service.service import Service
 from pwagp_service.settings import Settings
+from pwagp_service.storage import reserve
 from pwagp_service.web.app import create_app
 from pwagp_service.wire.body import Submission
 
@@ -56,7 +58,8 @@ def serve(settings: Settings) -> None:
     threadpool_limits(1)  # the other cores belong to the workers
     sys.setswitchinterval(SWITCH_SECONDS)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    with _bind(settings) as listener, closing(Service(settings)) as service:
+    start = partial(reserve.despite_full_disk, settings.data_dir, partial(Service, settings))
+    with _bind(settings) as listener, closing(start()) as service:
         if settings.demo and demo.NAME not in {version.name for version in service.store.current()}:
             Local(service.workspace, service.presence).run("train", Submission(demo.training()))
         server = HttpServer(service)
