@@ -65,3 +65,4 @@ def configure(level: str) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("pwagp_service").setLevel(level.upper())
     logging.captureWarnings(True)
+    logging._srcfile = None  # the documented way to spare each line a walk of the stack

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-INSTANT_SECONDS = 0.003
+INSTANT_SECONDS = 0.005
 
 
 @dataclass

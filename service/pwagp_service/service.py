@@ -132,9 +132,9 @@ class Service:
         pace = self._paces.setdefault(loaded, Pace()) if query.is_plain else Pace()
 
         def answer() -> queries.Answer:
-            started = time.thread_time()
+            started = time.perf_counter()
             result = query.answer(self.workspace, version, loaded)
-            pace.record(time.thread_time() - started, query.count, body_bytes)
+            pace.record(time.perf_counter() - started, query.count, body_bytes)
             return result
 
         if pace.is_instant(query.count, body_bytes):
