@@ -91,8 +91,8 @@ def test_folds_go_through_the_mapper_with_progress_and_the_memory_limit():
             yield result
 
     progress = []
-    with pwagp.running(progress.append, elsewhere, memory=1e3):
-        comparison = pwagp.compare(*wave(), ["regular", "frechet"], folds=3)
+    with pwagp.running(progress.append, elsewhere, memory=1.5e5):
+        comparison = pwagp.compare(*wave(150), ["regular", "frechet"], folds=3)
     assert_allclose(progress, np.arange(1, 7) / 6)
     assert [(row.label, bool(row.refused)) for row in comparison.ranking] == [
         ("frechet", False),

@@ -238,3 +238,12 @@ def test_for_proportional_covariances_both_gromov_bounds_are_the_cost_of_scaling
     distortion = np.mean((((x - other) ** 2).sum(axis=1) * (4 - 1)) ** 2)
     for bound in gromov_bounds([{"mean": np.zeros(3), "cov": k * cov} for k in (1, 4)]):
         assert bound[0, 1] == pytest.approx(distortion, rel=0.02)
+
+
+def test_pcpwa_takes_pwas_approximate_solvers_and_stores_them():
+    rng = np.random.default_rng(0)
+    clouds = rng.uniform(0, 1, (120, 1, 2)) + rng.normal(0, 0.02, (120, 5, 2))
+    y = np.sin(3 * clouds.mean(axis=1).sum(axis=1)) + rng.normal(0, 0.05, 120)
+    model = pwagp.fit(clouds[:100], y[:100], "pcpwa", {"solver": "neighbours"})
+    assert model.summary()["solver"] == "neighbours"
+    assert pwagp.Model.from_state(model.to_state()).evaluate(clouds[100:], y[100:]).rmse < 0.1
