@@ -6,11 +6,11 @@ python -m benchmarks.speed [--clouds 2000] [--no-peers]
 import argparse
 import http.client
 import importlib.util
-import statistics
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -159,42 +159,43 @@ def training(n: int, peers: bool) -> None:
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def latency(n: int, rounds: int = 500) -> None:
-    """Medians over one kept connection, by the standard library's client, which adds little."""
+def latency(n: int, rounds: int = 30, calls_a_round: int = 20) -> None:
+    """Medians over a kept connection. The routes take turns, so that they share any noise."""
+    requests: dict[str, tuple[str, str, bytes | None]] = {"`/health`": ("GET", "/health", None)}
     with running_server() as server:
-        print(
-            f"\n`/train`, `auto`, 100 clouds: {train(server, 'few', speed_workload(100, 0)):.2f} s\n"
-        )
-        calls: dict[str, tuple[str, str, bytes | None]] = {"`/health`": ("GET", "/health", None)}
+        seconds = train(server, "few", speed_workload(100, 0))
+        print(f"\n`/train`, `auto`, 100 clouds: {seconds:.2f} s\n")
         for method in ("pwa", "auto"):
             train(server, method, speed_workload(n, 0), method=method)
             body = encoded({"model": method, "clouds": speed_workload(1, 1).clouds})
-            calls[f"`/predict`, `{method}`"] = ("POST", "/predict", body)
+            requests[f"`/predict`, `{method}`"] = ("POST", "/predict", body)
         connection = http.client.HTTPConnection(server.url.removeprefix("http://"))
 
-        def call(verb: str, path: str, body: bytes | None) -> float:
-            start = time.perf_counter()
+        def by_standard_library(verb: str, path: str, body: bytes | None) -> None:
             connection.request(verb, path, body)
             reply = connection.getresponse()
             if reply.read() and reply.status != 200:
                 raise RuntimeError(f"{path} answered {reply.status}")
-            return time.perf_counter() - start
 
-        def by_httpx(verb: str, path: str, body: bytes | None) -> float:
-            return timed(lambda: server.client.request(verb, path, content=body))[0]
+        def by_httpx(verb: str, path: str, body: bytes | None) -> None:
+            server.client.request(verb, path, content=body).raise_for_status()
 
-        medians = {
-            name: [statistics.median(send(*c) for _ in range(rounds)) for send in (call, by_httpx)]
-            for name, c in calls.items()
-        }
+        clients = by_standard_library, by_httpx
+        times = [
+            [
+                [timed(partial(send, *request))[0] for _ in range(calls_a_round)]
+                for request in requests.values()
+                for send in clients
+            ]
+            for _ in range(rounds)
+        ]
         connection.close()
-    print(
-        f"| one cloud, model of {n:,} | ms, http.client | times `/health` | ms, httpx | times `/health` |"
-    )
+    medians = np.median(times, axis=(0, 2)).reshape(len(requests), len(clients))
+    print(f"| model of {n:,} | ms, `http.client` | × `/health` | ms, httpx | × `/health` |")
     print("|---|--:|--:|--:|--:|")
-    for name, times in medians.items():
-        pairs = zip(times, medians["`/health`"], strict=True)
-        print(f"| {name} | {' | '.join(f'{1e3 * t:.2f} | {t / h:.1f}' for t, h in pairs)} |")
+    for name, row in zip(requests, medians, strict=True):
+        cells = (f"{1e3 * t:.2f} | {t / h:.1f}" for t, h in zip(row, medians[0], strict=True))
+        print(f"| {name} | {' | '.join(cells)} |")
 
 
 def main() -> None:

@@ -19,6 +19,9 @@ from pwagp.task import Learned, Moments, Predictor, Task, is_constant
 from pwagp.types import Bools, Floats, Ints, Plain
 
 FRESH = "fresh data"
+_CLOUDS_A_WEIGHT = 12
+"""With fewer clouds than this for each fitted weight, leave-one-out errors flatter the fit."""
+
 _BATCH_ELEMENTS = 2**22
 """Queries go to the method in batches whose distances take about this many floats."""
 
@@ -148,13 +151,20 @@ class Output:
                 "the output is constant, so nothing was learned but its value, "
                 "and the width of the interval is a guess"
             ]
-        if self._learned_something():
-            return list(self.learned.warnings)
-        return [
-            "nothing was learned: on held-out clouds the model does not clearly beat the mean of "
-            "the output; check the features, or add data",
-            *self.learned.warnings,
-        ]
+        notes = []
+        if not self._learned_something():
+            notes.append(
+                "nothing was learned: on held-out clouds the model does not clearly beat the mean "
+                "of the output; check the features, or add data"
+            )
+        weights = np.size(self.learned.hyperparameters.get("sigma", ()))
+        flattered = not (self.refitted or self.learned.fixed or self.calibration.source == FRESH)
+        if flattered and weights > 1 and len(self.task) < _CLOUDS_A_WEIGHT * weights:
+            notes.append(
+                f"{weights} length scales were fitted to only {len(self.task)} clouds, so the "
+                "intervals may be too narrow; use method 'auto', or recalibrate on fresh data"
+            )
+        return [*notes, *self.learned.warnings]
 
     def _learned_something(self) -> bool:
         """Whether held-out errors beat the mean by more than fitting noise would."""

@@ -75,12 +75,20 @@ def add_part(explorer: Explorer, role: str, profile: str) -> Fit:
 
 
 def choose_noise(explorer: Explorer) -> None:
-    """Try each source of noise the other way: silent, or not."""
-    optional = explorer.problem.noise_shapes.any(axis=1)
-    optional[noise.WHITE] = explorer.problem.stated_variance.all()
-    for source in reversed(range(len(optional))):
-        if optional[source]:
-            best = explorer.best
+    """Try each source of noise the other way: silent, or not.
+
+    White noise may fall silent only where the user stated the output errors. If it does, they are
+    taken at their word, and no other noise of the output is sought.
+    """
+    problem = explorer.problem
+    for source in (noise.WHITE, noise.TREND, noise.FEW, noise.STATED, noise.READINGS):
+        best = explorer.best
+        if source == noise.WHITE:
+            optional = problem.stated_variance.all()
+        else:
+            trusted = source in (noise.TREND, noise.FEW) and noise.WHITE in best.structure.silent
+            optional = problem.noise_shapes[source].any() and not trusted
+        if optional:
             logs = {key: log for key, log in best.logs.items() if key != noise_key(source)}
             explorer.attempt(replace(best.structure, silent=best.structure.silent ^ {source}), logs)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -90,6 +90,7 @@ class Problem:
     allowance: Floats
     noise_shapes: Floats
     groups: Ints | None
+    _left_one_out: dict[Fit, tuple[Floats, Floats]] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, task: Task, embedding: Embedding) -> Problem:
@@ -136,8 +137,13 @@ class Problem:
 
     def held_out(self, fit: Fit, groups: Ints | None) -> tuple[Floats, Floats]:
         """Each cloud's mean given those outside its group, and its variance with no allowance."""
+        if groups is None and fit in self._left_one_out:
+            return self._left_one_out[fit]
         mean, latent = self.factorise(fit).held_out(groups)
-        return mean, latent + self.noise_variance(fit) + self.stated_variance
+        moments = mean, latent + self.noise_variance(fit) + self.stated_variance
+        if groups is None:
+            self._left_one_out[fit] = moments
+        return moments
 
     def inverse_covariance(self, fit: Fit) -> Floats:
         likelihood = (objective := self.objective(fit.structure)).likelihood

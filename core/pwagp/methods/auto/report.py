@@ -132,7 +132,7 @@ def _effects(problem: Problem, fit: Fit) -> Floats:
 
 
 def _length_scale(summands: Sequence[Summand], shift: Floats) -> float:
-    """The multiple of `shift` over which the function changes as an RBF's does in one length scale.
+    """The multiple of `shift` over which the function changes as an RBF's does in a length scale.
 
     A kernel's own length scale can mislead, since a huge amplitude makes up for a long one. So the
     change is measured against the variance of the output, where the amplitude is more than that.

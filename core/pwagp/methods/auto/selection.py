@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from pwagp.methods.auto import directions, form_moves, robust, term_moves, weighting
 from pwagp.methods.auto.explore import Explorer
@@ -24,8 +25,11 @@ _FIRST_SUBSET = 250
 _MOST_EXPLORED = 850
 """On more clouds than this, candidates are only refitted."""
 
-_GROSS, _WILD = 6.0, 3.5
-"""The stds at which an error suggests an outlier, before and after input noise is modelled."""
+_GROSS = 6.0
+"""The stds at which an error suggests an outlier even before the noise is well modelled."""
+
+_FALSE_ALARMS = 0.04
+"""After that, the share of clean data sets in which some error would be taken for one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,18 +98,15 @@ def _from_nothing(task: Task) -> Selection:
     term_moves.choose_terms(explorer)
     form_moves.add_part(explorer, "detail", "matern32")
     form_moves.choose_noise(explorer)
-    return _concluded(explorer, noise, len(pilot.ranked()), explore=True)
+    return _concluded(explorer, noise, len(pilot.ranked()), [])
 
 
 def _on_more(selection: Selection, task: Task) -> Selection:
     """More data may show a weaker term, a finer scale or another smoothness."""
     explore = len(task) <= _MOST_EXPLORED
     carried = selection.fits if explore else selection.fits[:3]
-    # A kernel within groups would win on evidence and lead the walk astray, so it joins last.
-    walkers = [fit for fit in carried if fit.structure.parts[-1].role != "group" or not explore]
-
+    walkers = _ungrouped(carried)
     explorer = Explorer(selection.problem_for(task))
-    walkers = walkers or carried
     explorer.resume(walkers[:1])
     explorer = robust.discounted(explorer, _GROSS, lambda rival: rival.resume(walkers[:1]))
     explorer.resume(walkers)
@@ -114,27 +115,38 @@ def _on_more(selection: Selection, task: Task) -> Selection:
         term_moves.grow(explorer, least_score=2.0)
         form_moves.add_part(explorer, "detail", "matern32")
         form_moves.choose_noise(explorer)
-    return _concluded(explorer, selection.noise, selection.tried, explore)
+    return _concluded(explorer, selection.noise, selection.tried, carried)
 
 
-def _concluded(explorer: Explorer, noise: NoiseModel, tried: int, explore: bool) -> Selection:
-    fits = explorer.ranked()
-    explorer = robust.discounted(explorer, _WILD, lambda rival: rival.resume(fits[:1]))
-    explorer.resume(_varied(fits) if explore else fits)
-    problem, tried = explorer.problem, tried + len(fits)
-    if _is_scarce(problem):
-        form_moves.hedges(explorer)
-        members, weights = weighting.by_evidence(explorer.ranked())
-        return Selection(problem, noise, members, weights, tried)
-
-    finalists = _varied(explorer.ranked()) if explore else explorer.ranked()
-    if explore:
+def _concluded(explorer: Explorer, noise: NoiseModel, tried: int, carried: list[Fit]) -> Selection:
+    """Settle on outliers and weigh the finalists, which include all `carried` from below."""
+    fits, n = explorer.ranked(), len(explorer.problem)
+    wild = -special.ndtri(_FALSE_ALARMS / n / 2)
+    explorer = robust.discounted(explorer, wild, lambda rival: rival.resume(fits[:1]))
+    finalists, problem, tried = explorer.resume(_varied(fits)), explorer.problem, tried + len(fits)
+    if not carried or (problem.groups is not None and n <= _MOST_EXPLORED):
         finalists += form_moves.hedges(explorer)
         if problem.groups is not None:
             finalists.append(form_moves.add_part(explorer, "group", "matern12"))
+    if _is_scarce(problem):
+        return Selection(problem, noise, *weighting.by_evidence(explorer.ranked()), tried)
+
+    # Directions may have been turned since, and then the old ones are no rivals.
+    finalists += explorer.resume(fit for fit in carried if not _is_turned(fit, problem))
     runs = weighting.drifting_runs(problem, finalists[0]) if problem.groups is None else None
-    judged = problem if runs is None else replace(problem, groups=runs)
-    return Selection(problem, noise, *weighting.by_held_out_error(judged, finalists), tried, runs)
+    members, weights = weighting.by_held_out_error(
+        problem, list(dict.fromkeys(finalists)), problem.groups if runs is None else runs
+    )
+    return Selection(problem, noise, members, weights, tried, runs)
+
+
+def _is_turned(fit: Fit, problem: Problem) -> bool:
+    return any(problem.embedding.terms[t].fitted for t in fit.structure.terms)
+
+
+def _ungrouped(fits: list[Fit]) -> list[Fit]:
+    """A kernel within groups would win on evidence and lead the walk astray, so it joins last."""
+    return [fit for fit in fits if fit.structure.parts[-1].role != "group"] or fits
 
 
 def _is_scarce(problem: Problem) -> bool:
@@ -142,10 +154,9 @@ def _is_scarce(problem: Problem) -> bool:
 
 
 def _varied(fits: Sequence[Fit]) -> list[Fit]:
-    """The best, and the best of a few other forms that are not far behind."""
-    walkers = [fit for fit in fits if fit.structure.parts[-1].role != "group"] or list(fits)
+    """Of ranked fits: the best, and the best of a few other forms that are not far behind."""
     forms: dict[tuple[str, str, int, int], Fit] = {}
-    for fit in sorted(walkers, key=lambda fit: -round(fit.evidence, 5)):
+    for fit in fits:
         main = fit.structure.parts[0]
         forms.setdefault((main.role, main.profile, main.p, len(fit.structure.parts)), fit)
     best, *others = forms.values()

@@ -84,7 +84,7 @@ class Structure:
 
 
 # The centres of the log hyperparameters. For noise: its centre, its std, and its value when silent.
-# An input error is never wholly silent, so that a very uncertain query always gets a wider interval.
+# Input errors are never wholly silent, so a very uncertain query always gets a wider interval.
 _WEIGHTS = {"joint": -1.2, "additive": -0.5, "detail": 2.5, "group": 1.0}
 _AMPLITUDES = {"joint": 1.5, "additive": 0.5, "detail": -2.5, "group": -2.0}
 _NOISES = {

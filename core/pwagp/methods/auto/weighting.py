@@ -33,7 +33,9 @@ def by_evidence(fits: Sequence[Fit]) -> tuple[list[Fit], Floats]:
     return _leading(fits, weights, most=5, least=0.04)
 
 
-def by_held_out_error(problem: Problem, fits: Sequence[Fit]) -> tuple[list[Fit], Floats]:
+def by_held_out_error(
+    problem: Problem, fits: Sequence[Fit], groups: Ints | None
+) -> tuple[list[Fit], Floats]:
     """How often each is in the pair with the lowest CRPS, as the groups are resampled.
 
     The first fit is taken alone if no pair beats it by much. Otherwise the runners-up follow the
@@ -41,13 +43,13 @@ def by_held_out_error(problem: Problem, fits: Sequence[Fit]) -> tuple[list[Fit],
     """
     distinct: list[tuple[Fit, Floats, Floats]] = []
     for fit in fits:
-        mean, variance = problem.held_out(fit, problem.groups)
+        mean, variance = problem.held_out(fit, groups)
         limit = _ALIKE * np.abs(problem.y - mean).mean()
         if all(np.abs(mean - other).mean() > limit for _, other, _ in distinct):
             distinct.append((fit, mean, variance))
     fits, means, variances = zip(*distinct, strict=True)
 
-    groups = np.arange(len(problem)) if problem.groups is None else problem.groups
+    groups = np.arange(len(problem)) if groups is None else groups
     groups = np.unique(groups, return_inverse=True)[1]
     pairs = np.array(list(itertools.combinations_with_replacement(range(len(fits)), 2)))
     losses = []
