@@ -46,6 +46,17 @@ def test_a_killed_server_takes_its_workers_along_and_another_finishes_its_job(
             assert other.get("/models/m").json()["versions"] == [1]
 
 
+def test_a_server_outlives_the_death_of_everything_that_it_started(start_server):
+    with start_server() as server:
+        suspend_job_worker(server)
+        server.post("/train", sine(name="m", wait=False))
+        eventually(lambda: server.client.get("/jobs/latest").json()["state"] == "running")
+        for process in server.processes()[1:]:
+            process.kill()
+        eventually(lambda: server.client.get("/jobs/latest").json()["finished"])
+        assert server.post("/train", sine(name="m")).json()["version"] == 2
+
+
 def test_sigterm_tells_a_waiting_caller_exits_with_0_and_keeps_the_job(start_server, tmp_path):
     with start_server(tmp_path, stop_seconds=0.2) as server, ThreadPoolExecutor(1) as thread:
         processes = server.processes()

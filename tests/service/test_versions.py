@@ -150,6 +150,7 @@ def test_import_takes_nothing_but_a_whole_export(api, name, exported):
         (with_member(exported, "0.npy", npy(np.zeros(3))), "file:"),
         (with_member(exported, "model.json", json.dumps({**manifest, "format": 99})), "upgrade"),
         (with_member(exported, "model.json", json.dumps(newer_state)), "upgrade"),
+        (with_member(exported, "model.json", json.dumps({**manifest, "x": "\ud800"})), "damaged"),
     ]:
         assert refused(api.post(f"/models/{name}/import", files={"file": content}), 422, word)
     assert api.get(f"/models/{name}").status_code == 404

@@ -20,6 +20,9 @@ _Result = TypeVar("_Result")
 
 WATCH_SECONDS = 0.1
 
+_LOCK = threading.RLock()
+"""Starting a process polls all the others, so it must not meet another thread closing one."""
+
 
 class WorkerDiedError(UnavailableError):
     """The process ended in the middle of a call."""
@@ -32,7 +35,6 @@ class Worker:
         self._setup = settings, scratch
         self._running: tuple[BaseProcess, Connection] | None = None
         self._closed = False
-        self._lock = threading.RLock()
 
     def call(
         self,
@@ -45,16 +47,17 @@ class Worker:
         With `watch`, the function also gets a progress callback. `watch` is called often, with the
         latest progress or None, and may raise to kill the process.
         """
-        connection = self._connection()
-        value: Any
         try:
+            connection = self._connection()
             connection.send((function, arguments, watch is not None, logs.request_id.get()))
             while True:
-                is_ready = watch is None or connection.poll(WATCH_SECONDS)
-                message, value = connection.recv() if is_ready else ("progress", None)
-                if message != "progress" or watch is None:
+                is_ready = connection.poll(WATCH_SECONDS)
+                message, value = connection.recv() if is_ready else ("progress", cast(Any, None))
+                if message != "progress":
                     break
-                watch(value)
+                self._require_open()
+                if watch is not None:
+                    watch(value)
         except (EOFError, OSError) as error:
             self._kill()
             raise WorkerDiedError(
@@ -74,7 +77,7 @@ class Worker:
 
     def interrupt(self) -> None:
         """From any thread: end the process, and with it the call in progress, for good."""
-        with self._lock:
+        with _LOCK:
             self._closed = True
             if self._running is not None:
                 self._running[0].kill()
@@ -83,10 +86,13 @@ class Worker:
         self.interrupt()
         self._kill()
 
+    def _require_open(self) -> None:
+        if self._closed:
+            raise UnavailableError("the service is stopping; try again shortly")
+
     def _connection(self) -> Connection:
-        with self._lock:
-            if self._closed:
-                raise UnavailableError("the service is stopping; try again shortly")
+        with _LOCK:
+            self._require_open()
             if self._running is not None and self._running[1].poll():
                 self._kill()  # an idle worker says nothing, so this one has died
             if self._running is None:
@@ -99,7 +105,7 @@ class Worker:
             return self._running[1]
 
     def _kill(self) -> None:
-        with self._lock:
+        with _LOCK:
             if self._running is not None:
                 (process, connection), self._running = self._running, None
                 process.kill()

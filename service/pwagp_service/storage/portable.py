@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 from numpy.lib import format as npy
 
 from pwagp.errors import FormatError, InputError
@@ -44,6 +45,7 @@ def read(path: Path, max_memory_bytes: int) -> Plain:
                 raise LimitError.exceeded(fault, "max_memory_bytes", max_memory_bytes)
             content = _read_manifest(archive)
         files.check_format(content)
+        orjson.dumps(content, default=np.shape)  # its text must be fit to appear in replies
         return {"state": dict(content["state"]), "description": dict(content["description"])}
     except LimitError:
         raise

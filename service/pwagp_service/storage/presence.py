@@ -48,8 +48,8 @@ class Presence:
         try:
             with closing(_connect(folder)) as connection:
                 _lock(connection)
-        except sqlite3.OperationalError as error:
-            return error.sqlite_errorname == "SQLITE_BUSY"
+        except sqlite3.OperationalError:
+            return folder.exists()  # locked; or we cannot tell, and must not take its work
         return False
 
     def sweep(self) -> None:

@@ -113,7 +113,9 @@ class Store:
     def load(self, version: Version) -> Loaded:
         content = self.content(version)
         with self._reporting_faults(version):
-            return Loaded.of(content)
+            loaded = Loaded.of(content)
+        self._faults[version.file] = self._stamp(version), None
+        return loaded
 
     def fault(self, version: Version) -> str | None:
         """Why a version cannot serve, if so. A file is read again only once it has changed."""
