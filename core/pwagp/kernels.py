@@ -17,6 +17,9 @@ _WORTH_A_GRID = 32
 _SMALL = 200
 """A grid copies both sets, which a few queries against many training clouds would not repay."""
 
+_SLAB = 2**23
+"""The most distances, over all axes, that are held at once."""
+
 
 class Kernel(Protocol):
     """A covariance function on clouds, which first `embed`s them in a form of its own choice."""
@@ -69,13 +72,19 @@ class ProjectedWassersteinKernel:
         several = min(len(queries), len(training)) >= _WORTH_A_GRID or len(training) <= _SMALL
         if several and (gridded := self._gridded(queries, training)):
             return self._of(gridded[0].distances(gridded[1]))
-        return self._of(self._weighted(wasserstein_powers(queries, training, self.p)))
+        slabs = min(len(queries), 1 + len(self.sigma) * len(queries) * len(training) // _SLAB)
+        if slabs > 1:
+            cuts = np.array_split(np.arange(len(queries)), slabs)
+            return np.vstack([self._by_axes(queries.take(rows), training) for rows in cuts])
+        return self._by_axes(queries, training)
 
     def gram(self, training: Marginals) -> Floats:
         n = len(training)
         matrix = np.zeros((n, n))
         if gridded := self._gridded(training):
             panels = (gridded[0][rows].distances(gridded[0][: rows.stop]) for rows in panel_rows(n))
+        elif training.common_size is None and len(self.sigma) * n**2 > 16 * _SLAB:
+            return self.cross(training, training)  # ragged panels are all made at once
         else:
             panels = (self._weighted(panel) for panel in wasserstein_panels(training, self.p))
         for rows, panel in zip(panel_rows(n), panels, strict=True):
@@ -97,6 +106,9 @@ class ProjectedWassersteinKernel:
             return []
         origin = sets[-1].clouds.means[0]
         return [Gridded.of(each, edges, self.sigma, origin) for each in sets]
+
+    def _by_axes(self, queries: Marginals, training: Marginals) -> Floats:
+        return self._of(self._weighted(wasserstein_powers(queries, training, self.p)))
 
     def _weighted(self, powers: Floats) -> Floats:
         return np.asarray(np.einsum("k,kij->ij", self.sigma, powers))

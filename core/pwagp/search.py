@@ -32,6 +32,7 @@ _WEIGHT_RANGE = (1e-8, 1e7)  # in units of 1 / mean distance
 _AMPLITUDE_RANGE = (1e-6, 1e4)  # in units of var y
 _NOISE_RANGE = (1e-8, 1e1)  # in units of var y
 _FIRST_SUBSET = 250
+_CHEAP_STEPS = 600
 _EVIDENCE_FOR_NOISE = 2.0
 """Stated output errors are taken at their word unless further noise gains this log likelihood."""
 
@@ -231,7 +232,8 @@ class _Box:
 def _improve(likelihood: Likelihood, box: _Box, previous: Minimum | None, last: bool) -> Minimum:
     """The best minimum on one rung of the ladder, from the previous rung's where that is sound."""
     n = len(likelihood.y)
-    tolerance = 1e-4 if n <= _FIRST_SUBSET else 0.05 if last else 0.3
+    final = 1e-3 if n <= _CHEAP_STEPS else 0.05
+    tolerance = 1e-4 if n <= _FIRST_SUBSET else final if last else 0.3
 
     def descend(start: Floats) -> Minimum:
         return minimise(likelihood, start, box.lower, box.upper, tolerance)

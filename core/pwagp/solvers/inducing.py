@@ -70,7 +70,7 @@ def choose_basis(problem: Problem[Kernel]) -> tuple[Basis, float]:
     left_out = prior - np.cumsum(np.mean(factor**2, axis=1))
     shares = _TOLERATED[1] * (2 * np.arange(len(factor)) / MOST_POINTS) ** 3
     enough = shares.clip(*_TOLERATED) * np.quantile(problem.noise_variance, 0.1)
-    m = min(len(factor), 1 + np.count_nonzero(left_out > enough))
+    m = min(len(factor), 1 + int(np.count_nonzero(left_out > enough)))
     whitening = lapack.dtrtri(factor[:m, :m])[0].T
     basis = Basis(pool[pivots[:m] - 1], whitening, prior * len(problem) / _CONDITION)
     return basis, float(left_out[m - 1])
@@ -195,9 +195,9 @@ def _held_out(
         residuals = (block.y[chunk] - white @ mean) / np.sqrt(noise)
         white = np.divide(white, np.sqrt(noise)[:, None], order="C")
         for _, rows in by_size(np.unique(groups[chunk], return_counts=True)[1]):
-            members = white[rows]
-            leverage = members @ members.transpose(0, 2, 1)
-            inflation = np.linalg.inv(np.eye(rows.shape[1]) - leverage)
+            members: Floats = white[rows]
+            leverage: Floats = members @ members.transpose(0, 2, 1)
+            inflation = np.linalg.inv(np.eye(leverage.shape[1]) - leverage)
             errors = np.einsum("gij,gj->gi", inflation, residuals[rows]) * np.sqrt(noise[rows])
             variance = np.einsum("gij,gij->gi", inflation, leverage).clip(0) * noise[rows]
             moments[:, chunk[rows]] = block.y[chunk[rows]] - errors, variance + left_out[rows]

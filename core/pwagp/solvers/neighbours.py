@@ -22,7 +22,7 @@ from pwagp.solvers.problem import Expansion, Problem, Solution, moments_of
 from pwagp.types import Floats, Ints, Plain
 
 NEIGHBOURS = 64
-_FADING = 12
+_FADING = 32
 _SHARING = 64
 """Up to so many queries share one Gram matrix, of all their neighbours."""
 

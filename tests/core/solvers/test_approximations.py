@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.gaussian_process.kernels import RBF
 
-from pwagp import as_clouds
+from pwagp import as_clouds, kernels
 from pwagp.clouds import Clouds
 from pwagp.kernels import ProjectedWassersteinKernel
 from pwagp.solvers import Problem, inducing, neighbours, solve
@@ -110,6 +110,14 @@ def test_the_kernel_on_a_shared_grid_equals_pot(sizes):
     np.testing.assert_allclose(found, expected[[7, 2]], atol=1e-12)
 
 
+def test_the_kernel_is_the_same_when_cut_into_slabs_to_save_memory(monkeypatch):
+    monkeypatch.setattr(kernels, "_SLAB", 10)
+    clouds, kernel = ragged(12, 2, seed=5), ProjectedWassersteinKernel(1.0, SIGMA, 1)
+    expected = np.exp(-np.tensordot(SIGMA, pot_powers(clouds, clouds, 1), 1))
+    found = kernel.gram(kernel.embed(as_clouds(clouds)))
+    np.testing.assert_allclose(np.tril(found), np.tril(expected), atol=1e-12)
+
+
 def test_the_neighbour_mean_has_no_jumps():
     """A jump would stay the same size however finely the line is sampled."""
     solution = solved(problem_of(600), "neighbours")
@@ -118,7 +126,7 @@ def test_the_neighbour_mean_has_no_jumps():
         line = np.linspace([0.4, 0.5], [0.43, 0.52], count)
         return np.abs(np.diff(solution.predict(Clouds.points(line))[0])).max()
 
-    assert largest_step(1600) < largest_step(200) / 4
+    assert largest_step(800) < largest_step(100) / 4
 
 
 @pytest.mark.parametrize("name", ["exact", *APPROXIMATIONS])

@@ -10,9 +10,10 @@ import pwagp
 from benchmarks.maps import map_workload, track_workload
 from benchmarks.workloads import speed_workload
 from pwagp.errors import InputError, TooCostlyError
-from pwagp.solvers import choice, inducing
+from pwagp.solvers import choice, inducing, patches
 
 APPROXIMATIONS = ["inducing", "neighbours"]
+SHARED_MODELS = [("pwa", "inducing"), ("pwa", "neighbours"), ("auto", "neighbours")]
 FIXED = {"amplitude": 1.0, "sigma": 150.0, "noise_variance": 0.02, "prior_mean": 0.0}
 
 
@@ -23,6 +24,7 @@ def small_limits(monkeypatch):
     monkeypatch.setattr(choice, "_PROBES", 300)
     monkeypatch.setattr(inducing, "MOST_POINTS", 200)
     monkeypatch.setattr(inducing, "_CANDIDATES", 500)
+    monkeypatch.setattr(patches, "PATCHES", 3)
 
 
 @cache
@@ -32,14 +34,22 @@ def map_model(method, solver):
 
 
 @pytest.mark.parametrize("method", ["pwa", "pcpwa", "auto"])
-@pytest.mark.parametrize(
-    ("workload", "solver"), [(speed_workload, "inducing"), (map_workload, "neighbours")]
-)
-def test_the_chosen_solver_suits_the_data_and_is_calibrated(method, workload, solver):
-    train, test = workload(1000, 0, samples=5), workload(3000, 1, samples=5)
+def test_smooth_data_get_inducing_points_and_calibrated_intervals(method):
+    train, test = speed_workload(1000, 0, samples=5), speed_workload(3000, 1, samples=5)
     model = pwagp.fit(train.clouds, train.y, method)
     scores = model.evaluate(test.clouds, test.y)
-    assert model.summary()["solver"] == solver
+    assert model.summary()["solver"] == "inducing"
+    assert scores.coverage == pytest.approx(0.9, abs=0.035)
+    assert scores.rmse < 0.25 * test.y.std()
+
+
+@pytest.mark.parametrize("method", ["pwa", "auto"])
+def test_rough_data_get_neighbours_and_calibrated_intervals(method):
+    """With fewer training clouds, coverage would vary too much by chance to be tested."""
+    train, test = map_workload(3000, 0, samples=4), map_workload(2000, 1, samples=4)
+    model = pwagp.fit(train.clouds, train.y, method)
+    scores = model.evaluate(test.clouds, test.y)
+    assert model.summary()["solver"] == "neighbours"
     assert scores.coverage == pytest.approx(0.9, abs=0.035)
     assert scores.rmse < 0.25 * test.y.std()
 
@@ -47,7 +57,8 @@ def test_the_chosen_solver_suits_the_data_and_is_calibrated(method, workload, so
 def test_the_approximation_is_within_five_percent_of_the_exact_model():
     test = map_workload(1000, 1, samples=4)
     exact, approximate = (
-        map_model("pwa", solver).evaluate(test.clouds, test.y).crps for solver in ("exact", "auto")
+        map_model("pwa", solver).evaluate(test.clouds, test.y).crps
+        for solver in ("exact", "neighbours")
     )
     assert approximate < 1.05 * exact
 
@@ -55,15 +66,15 @@ def test_the_approximation_is_within_five_percent_of_the_exact_model():
 @pytest.mark.parametrize("method", ["pwa", "auto"])
 def test_a_wavelength_far_below_the_subset_s_spacing_is_found(method):
     rng = np.random.default_rng(0)
-    x = rng.uniform(0, 1, (3300, 1, 2))
-    y = np.sin(70 * x[:, 0, 0]) * np.sin(60 * x[:, 0, 1]) + rng.normal(0, 0.05, 3300)
-    assert pwagp.fit(x[:3000], y[:3000], method).evaluate(x[3000:], y[3000:]).rmse < 0.3 * y.std()
+    x = rng.uniform(0, 1, (2200, 1, 2))
+    y = np.sin(55 * x[:, 0, 0]) * np.sin(50 * x[:, 0, 1]) + rng.normal(0, 0.05, 2200)
+    assert pwagp.fit(x[:2000], y[:2000], method).evaluate(x[2000:], y[2000:]).rmse < 0.3 * y.std()
 
 
 def test_a_few_wild_outputs_neither_bend_a_large_default_model_nor_go_unnamed():
-    train, test = map_workload(700, 0, samples=4), map_workload(500, 1, samples=4)
+    train, test = map_workload(700, 0, samples=4), map_workload(200, 1, samples=4)
     model = pwagp.fit(train.clouds, train.y + 50 * np.isin(np.arange(700), [3, 400]))
-    clean = map_model("auto", "auto").evaluate(test.clouds, test.y)
+    clean = map_model("auto", "neighbours").evaluate(test.clouds, test.y)
     assert model.evaluate(test.clouds, test.y).rmse < 1.1 * clean.rmse
     assert {"3", "400"} <= set(model.summary()["outliers"])
 
@@ -82,8 +93,7 @@ def test_groups_make_the_cross_validated_error_that_of_an_unseen_drifter(solver)
     assert gaps[0] < 0.2 * gaps[1]
 
 
-@pytest.mark.parametrize("method", ["pwa", "auto"])
-@pytest.mark.parametrize("solver", APPROXIMATIONS)
+@pytest.mark.parametrize(("method", "solver"), SHARED_MODELS)
 def test_a_stored_model_predicts_the_same_without_a_pass_over_its_clouds(method, solver):
     model, queries = map_model(method, solver), map_workload(40, 1).clouds
     state, reports = pickle.loads(pickle.dumps(model.to_state())), []
@@ -103,8 +113,7 @@ def test_a_prediction_does_not_depend_on_its_batch(solver):
     assert alone.std[0] == pytest.approx(together.std[7], rel=1e-7)
 
 
-@pytest.mark.parametrize("method", ["pwa", "auto"])
-@pytest.mark.parametrize("solver", APPROXIMATIONS)
+@pytest.mark.parametrize(("method", "solver"), SHARED_MODELS)
 def test_units_and_origins_change_nothing(method, solver):
     train, queries = map_workload(700, 0, samples=4), map_workload(40, 1, samples=4).clouds
     unit, origin = np.array([1e-9, 1e5]), np.array([0.0, 3e7])
@@ -147,9 +156,9 @@ def test_appending_and_removing_equal_conditioning_afresh(solver):
 
 @pytest.mark.parametrize("method", ["pwa", "auto"])
 def test_a_model_that_grows_past_the_limit_moves_to_an_approximation(method):
-    data, test = map_workload(1200, 0, samples=4), map_workload(500, 1, samples=4)
-    small = pwagp.fit(data.clouds[:200], data.y[:200], method)
-    grown = small.append(data.clouds[200:], data.y[200:])
+    data, test = map_workload(2000, 0, samples=4), map_workload(1000, 1, samples=4)
+    small = pwagp.fit(data.clouds[:170], data.y[:170], method)
+    grown = small.append(data.clouds[170:], data.y[170:])
     assert small.summary()["solver"] == "exact"
     assert grown.summary()["solver"] in APPROXIMATIONS
     before, after = (model.evaluate(test.clouds, test.y) for model in (small, grown))

@@ -109,10 +109,12 @@ class EnsemblePosterior:
     def __init__(self, ensemble: Ensemble, task: Task, solver: str, saved: Plain) -> None:
         self._ensemble = ensemble
         task = ensemble.units.standardise(task)
-        embedded, self._shapes = (
-            (saved["embedded"], saved["shapes"]) if saved else _described(ensemble, task.clouds)
-        )
-        self._embedded, points = embedded, Clouds.points(with_groups(embedded, task.groups))
+        if saved:
+            self._embedded: Floats = saved["embedded"]
+            self._shapes: Floats = saved["shapes"]
+        else:
+            self._embedded, self._shapes = _described(ensemble, task.clouds)
+        points = Clouds.points(with_groups(self._embedded, task.groups))
         variances = ensemble.noise_factors @ self._shapes + task.known_variance
 
         def solve(k: int, name: str, groups: Ints | None, earlier: Plain) -> Solution:
