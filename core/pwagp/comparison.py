@@ -13,12 +13,12 @@ import numpy as np
 
 from pwagp import checks
 from pwagp.errors import InputError, MissingExtraError, TooCostlyError
+from pwagp.fitted import Fitted
 from pwagp.folds import split
 from pwagp.methods import REGISTRY
-from pwagp.model import _train
 from pwagp.observations import Observations
 from pwagp.ranking import Comparison, Trial, rank
-from pwagp.recipe import _COMMON_OPTIONS, FEWEST_CLOUDS, Recipe, check
+from pwagp.recipe import COMMON_OPTIONS, FEWEST_CLOUDS, Recipe, check
 from pwagp.runtime import map_tasks, memory_limit, running
 from pwagp.types import Floats, Ints, Plain
 
@@ -55,7 +55,7 @@ def compare(
     for label, (method, own) in _read_methods(methods).items():
         merged = {**(options or {}), **own} if isinstance(options, Mapping | None) else options
         if isinstance(merged, Mapping):
-            allowed = (*REGISTRY[method].OPTIONS, *_COMMON_OPTIONS)
+            allowed = (*REGISTRY[method].OPTIONS, *COMMON_OPTIONS)
             checks.known_keys(merged, f"options for '{method}'", allowed)
         recipes[label], data = check(
             clouds, y, method, merged, features, outputs, None, y_std, groups
@@ -132,7 +132,7 @@ def _run(fold: _Fold) -> tuple[Floats | str, float]:
     training = fold.data.take(np.delete(np.arange(len(fold.data)), fold.test))
     try:
         with nullcontext() if memory_limit() == fold.memory else running(memory=fold.memory):
-            forecasts = _train(fold.recipe, training)._forecasts_for(test)
+            forecasts = Fitted.train(fold.recipe, training).forecasts_for(test)
     except (TooCostlyError, MissingExtraError) as refusal:
         return str(refusal), time.perf_counter() - started
     losses = []

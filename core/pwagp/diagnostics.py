@@ -1,13 +1,11 @@
 """What a trained model tells its user about itself."""
 
 import copy
-from collections.abc import Sequence
 
 import numpy as np
 
-from pwagp.observations import Observations
-from pwagp.output import FRESH, Output
-from pwagp.recipe import Recipe
+from pwagp.fitted import Fitted
+from pwagp.output import FRESH
 from pwagp.summaries import MAX_SAMPLES, SUMMARY_SIZE
 from pwagp.task import varying_inputs
 from pwagp.types import Ints, Plain
@@ -15,8 +13,10 @@ from pwagp.types import Ints, Plain
 _MOST_OUTLIERS = 100
 
 
-def describe(recipe: Recipe, data: Observations, outputs: Sequence[Output]) -> Plain:
+def describe(fitted: Fitted) -> Plain:
     """Ready for JSON. Each entry about an output is a list of k where `y` had rows."""
+    recipe, data, chart = fitted.recipe, fitted.data, fitted.chart
+    places = () if chart is None else (chart.longitude, chart.latitude)
     each = [
         {
             "hyperparameters": copy.deepcopy(output.learned.hyperparameters),
@@ -31,7 +31,7 @@ def describe(recipe: Recipe, data: Observations, outputs: Sequence[Output]) -> P
                 "scale": output.calibration.scale,
             },
         }
-        for output in outputs
+        for output in fitted.outputs
     ]
     return {
         "method": recipe.method,
@@ -39,10 +39,13 @@ def describe(recipe: Recipe, data: Observations, outputs: Sequence[Output]) -> P
         "features": list(recipe.features),
         "outputs": list(recipe.outputs),
         **({key: [one[key] for one in each] for key in each[0]} if recipe.rows else each[0]),
+        "sphere": [recipe.features[j] for j in places],
+        "warnings": warnings(fitted),
     }
 
 
-def warnings(recipe: Recipe, data: Observations, outputs: Sequence[Output]) -> list[str]:
+def warnings(fitted: Fitted) -> list[str]:
+    recipe, data, outputs = fitted.recipe, fitted.data, fitted.outputs
     varying = varying_inputs(data.clouds)
     notes = [
         f"the input '{name}' never varies, so it is ignored; a query that moves it is extrapolating"
@@ -68,11 +71,15 @@ def warnings(recipe: Recipe, data: Observations, outputs: Sequence[Output]) -> l
                 "check them, and remove any that are faulty"
             )
         notes += [f"{name}: {note}" if len(outputs) > 1 else note for note in own]
-    return notes
+    return [*fitted.notes, *notes]
 
 
-def cross_validation_warnings(outputs: Sequence[Output]) -> list[str]:
-    if outputs[0].calibration.source in ("none", FRESH):
+def level_warnings(fitted: Fitted, level: float) -> list[str]:
+    return list(dict.fromkeys(w for o in fitted.outputs for w in o.calibration.warnings(level)))
+
+
+def cross_validation_warnings(fitted: Fitted) -> list[str]:
+    if fitted.outputs[0].calibration.source in ("none", FRESH):
         return []
     return [
         "these held-out errors also calibrate the intervals, so their coverage is near the level "
@@ -80,7 +87,10 @@ def cross_validation_warnings(outputs: Sequence[Output]) -> list[str]:
     ]
 
 
-def dominated_by(output: Output, removed: Ints) -> bool:
-    """Whether removed outliers made up over half of the squared held-out error."""
-    squares = output.errors**2
-    return bool(squares[np.intersect1d(removed, output.outliers)].sum() > squares.sum() / 2)
+def is_bent_by(fitted: Fitted, removed: Ints) -> bool:
+    """Whether outliers among these clouds make up over half of some output's squared scores."""
+    for output in fitted.outputs:
+        squares = output.errors**2
+        if squares[np.intersect1d(removed, output.outliers)].sum() > squares.sum() / 2:
+            return True
+    return False

@@ -20,7 +20,7 @@ from pwagp.task import Task
 from pwagp.types import Plain
 
 FEWEST_CLOUDS = 2
-_COMMON_OPTIONS = ("calibration", "transform", "sphere")
+COMMON_OPTIONS = ("calibration", "transform", "sphere")
 _CALIBRATIONS = ("held-out", "none")
 
 
@@ -41,7 +41,7 @@ class Recipe:
 
     @property
     def method_options(self) -> Plain:
-        return {key: value for key, value in self.options.items() if key not in _COMMON_OPTIONS}
+        return {key: value for key, value in self.options.items() if key not in COMMON_OPTIONS}
 
     def forecast_type(self, output: int) -> type[Forecast]:
         transform = self.options.get("transform", "none")
@@ -143,7 +143,7 @@ def _read_options(options: Any, method: str) -> Plain:
         return {}
     if not isinstance(options, Mapping):
         raise InputError(f'options is {checks.shown(options)}; give an object such as {{"p": 2}}')
-    allowed = (*REGISTRY[method].OPTIONS, *_COMMON_OPTIONS)
+    allowed = (*REGISTRY[method].OPTIONS, *COMMON_OPTIONS)
     for key in options:
         owners = [name for name, other in REGISTRY.items() if key in other.OPTIONS]
         if owners and key not in allowed:

@@ -107,11 +107,12 @@ def uniform_band(
     tau, lipschitz = _positive(tau, "tau"), _positive(lipschitz, "lipschitz", or_zero=True)
     if (index := checks.count(output, "output", 0)) >= len(model.outputs):
         raise InputError(f"output is {index}; the model has {len(model.outputs)}, counted from 0")
-    posterior = _Posterior(model._outputs[index])
-    kernel, queries = posterior.kernel, model._flatten(model._read(clouds))
+    fitted = model._fitted
+    posterior = _Posterior(fitted.outputs[index])
+    kernel, queries = posterior.kernel, fitted.flatten(fitted.read(clouds))
     a = _read_weights(weights, len(kernel.sigma))
     if covering_number is None:
-        others = [] if candidates is None else [model._flatten(model._read(candidates))]
+        others = [] if candidates is None else [fitted.flatten(fitted.read(candidates))]
         size = _net_size(posterior.embed(Clouds.concatenate([queries, *others])), a, tau)
     elif candidates is None:
         size = checks.count(covering_number, "covering_number")

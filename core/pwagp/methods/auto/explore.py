@@ -54,7 +54,9 @@ class Explorer:
     def swap(self, fit: Fit, swaps: Mapping[int, int]) -> Fit:
         """Attempt the same candidate with some terms replaced by others."""
         logs = {
-            key if key.role == "noise" else key._replace(index=swaps.get(key.index, key.index)): log
+            key
+            if key.role == "noise"
+            else key._replace(number=swaps.get(key.number, key.number)): log
             for key, log in fit.logs.items()
         }
         terms = {swaps.get(t, t) for t in fit.structure.terms}

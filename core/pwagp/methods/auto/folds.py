@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from pwagp.folds import split
 from pwagp.methods.auto.ensemble import Ensemble, EnsemblePosterior, Units
 from pwagp.methods.auto.selection import SCARCE, Selection, select
 from pwagp.runtime import lapack_threads, map_tasks
@@ -23,7 +24,8 @@ def held_out(task: Task, units: Units, selection: Selection) -> Moments:
     """With plenty of data the form of the kernel is settled, and a fold refits only its numbers."""
     if selection.runs is not None:
         task = replace(task, groups=selection.runs)
-    folds = _folds(task, 5 if len(task) <= 1000 else 3)
+    wholes = np.arange(len(task)) if task.groups is None else task.groups
+    folds = split(wholes, 5 if len(task) <= 1000 else 3)
     settled = selection if len(task) > SCARCE else None
     parts = map_tasks(partial(_one_fold, task, units, settled), folds)
     return Moments.concatenate(parts).take(np.argsort(np.concatenate(folds)))
@@ -37,15 +39,3 @@ def _one_fold(task: Task, units: Units, settled: Selection | None, rows: Ints) -
             selection = settled.refitted_without(rows)
         posterior = EnsemblePosterior(Ensemble.of(selection, units), task, "exact", {})
         return posterior.held_out().take(rows)
-
-
-def _folds(task: Task, count: int) -> list[Ints]:
-    """Whole groups, dealt at random, the largest first, each to the fold that is then smallest."""
-    groups = np.arange(len(task)) if task.groups is None else task.groups
-    sizes = np.bincount(groups)
-    shuffled = np.random.default_rng(0).permutation(len(sizes))
-    totals, fold_of = np.zeros(count), np.empty(len(sizes), dtype=np.int64)
-    for group in shuffled[np.argsort(-sizes[shuffled], kind="stable")]:
-        fold_of[group] = totals.argmin()
-        totals[fold_of[group]] += sizes[group]
-    return [np.flatnonzero(fold_of[groups] == fold) for fold in np.flatnonzero(totals)]

@@ -84,10 +84,10 @@ def choose_noise(explorer: Explorer) -> None:
     for source in (noise.WHITE, noise.TREND, noise.FEW, noise.STATED, noise.READINGS):
         best = explorer.best
         if source == noise.WHITE:
-            optional = problem.stated_variance.all()
+            optional = bool(problem.stated_variance.all())
         else:
             trusted = source in (noise.TREND, noise.FEW) and noise.WHITE in best.structure.silent
-            optional = problem.noise_shapes[source].any() and not trusted
+            optional = bool(problem.noise_shapes[source].any()) and not trusted
         if optional:
             logs = {key: log for key, log in best.logs.items() if key != noise_key(source)}
             explorer.attempt(replace(best.structure, silent=best.structure.silent ^ {source}), logs)

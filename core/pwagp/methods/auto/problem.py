@@ -44,7 +44,7 @@ class Fit:
         summands = []
         for part in self.structure.parts:
             for *weights, amplitude in part.summands():
-                columns = [embedding.columns[key.index] for key in weights]
+                columns = [embedding.columns[key.number] for key in weights]
                 scales = [
                     np.full(len(c), math.exp(self.logs[key] / part.p) * _narrowing(len(c), part.p))
                     for key, c in zip(weights, columns, strict=True)
@@ -179,7 +179,9 @@ class Objective:
         self.keys = structure.keys(range(len(problem.noise_shapes)))
         self.prior = Prior(structure, self.keys, self._terms)
         grams = [
-            DistanceGram(problem.panels(part, [k.index for k in keys[:-1]]), PROFILES[part.profile])
+            DistanceGram(
+                problem.panels(part, [k.number for k in keys[:-1]]), PROFILES[part.profile]
+            )
             for part in structure.parts
             for keys in part.summands()
         ]

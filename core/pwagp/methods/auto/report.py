@@ -64,7 +64,7 @@ def _kernel(part: Part, keys: list[Key], fit: Fit, terms: tuple[Term, ...], unit
         "profile": part.profile,
         "amplitude": float(np.exp(fit.logs[amplitude])) * units.scale**2,
         "terms": [
-            {"term": terms[key.index].name, "weight": float(np.exp(fit.logs[key]))}
+            {"term": terms[key.number].name, "weight": float(np.exp(fit.logs[key]))}
             for key in weights
         ],
     }
@@ -132,7 +132,7 @@ def _effects(problem: Problem, fit: Fit) -> Floats:
 
 
 def _length_scale(summands: Sequence[Summand], shift: Floats) -> float:
-    """The multiple of `shift` over which the function changes as an RBF's does in a length scale.
+    """How many `shift`s change the function as much as one length scale changes an RBF.
 
     A kernel's own length scale can mislead, since a huge amplitude makes up for a long one. So the
     change is measured against the variance of the output, where the amplitude is more than that.

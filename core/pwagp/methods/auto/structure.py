@@ -22,7 +22,8 @@ class Key(NamedTuple):
 
     role: str
     what: str
-    index: int = -1
+    number: int = -1
+    """Of the term, or of the source of noise."""
 
 
 def noise_key(source: int) -> Key:
@@ -109,15 +110,15 @@ class Prior:
         first: dict[tuple[str, str, str], int] = {}
         for i, key in enumerate(keys):
             if key.role == "noise":
-                self.mean[i], own[i], _ = _NOISES[key.index]
+                self.mean[i], own[i], _ = _NOISES[key.number]
                 continue
             part = parts[key.role]
             self.mean[i] = (_WEIGHTS if key.what == "weight" else _AMPLITUDES)[key.role]
             if (key.what == "weight") != (key.role == "additive"):
                 self.mean[i] -= math.log(len(part.terms))  # shared out among the terms
             own[i] = math.hypot(_SHARED_STD, _OWN_STD)
-            if key.index >= 0:
-                term = terms[key.index]
+            if key.number >= 0:
+                term = terms[key.number]
                 kind = "position" if term.is_position else term.kind
                 families[i] = first.setdefault((key.role, key.what, kind), i)
                 own[i] = _TIED_STD if part.tied and term.is_position else _OWN_STD
@@ -125,8 +126,8 @@ class Prior:
         self.precision = np.linalg.inv(np.diag(own**2) + _SHARED_STD**2 * shared)
         self.lower, self.upper = np.log([_BOUNDS[key.what] for key in keys]).T
         for i, key in enumerate(keys):
-            if key.role == "noise" and key.index in structure.silent:
-                self.mean[i] = self.lower[i] = self.upper[i] = _NOISES[key.index][2]
+            if key.role == "noise" and key.number in structure.silent:
+                self.mean[i] = self.lower[i] = self.upper[i] = _NOISES[key.number][2]
 
     def penalty(self, theta: Floats) -> float:
         return float(0.5 * (theta - self.mean) @ self.precision @ (theta - self.mean))

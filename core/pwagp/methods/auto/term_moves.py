@@ -89,7 +89,7 @@ def _losses(problem: Problem, fit: Fit, terms: Sequence[int]) -> Floats:
     theta, values = objective.theta(fit.logs), []
     for t in (None, *terms):
         without = np.where(
-            [k.what == "weight" and k.index == t for k in objective.keys], -50, theta
+            [k.what == "weight" and k.number == t for k in objective.keys], -50, theta
         )
         values.append(objective.likelihood.value(without))
     return np.array([value - values[0] for value in values[1:]])

@@ -104,7 +104,7 @@ def _bin_means(values: Floats, weights: Floats | None) -> Floats:
     if weights is None:
         m = values.shape[1]
         filled = np.clip(_EDGES * m - np.arange(m)[:, None], 0, 1) / m
-        return np.sort(values, axis=1) @ (_BINS * np.diff(filled, axis=1))
+        return np.asarray(np.sort(values, axis=1) @ (_BINS * np.diff(filled, axis=1)))
     order = values.argsort(axis=1)
     values, weights = (np.take_along_axis(x, order, 1) for x in (values, weights))
     before = weights.cumsum(axis=1) - weights
@@ -194,10 +194,10 @@ def _diagonal_spreads(first: _View, second: _View) -> Floats:
 
 def every_term(clouds: Clouds, names: Sequence[str]) -> Embedding:
     """All the terms on offer that differ among these clouds, or else one that is always zero."""
-    axes = np.flatnonzero(varying_inputs(clouds))
+    axes = np.flatnonzero(varying_inputs(clouds)).tolist()
     unit = np.eye(clouds.dimensions) / np.where(clouds.pooled_stds > 0, clouds.pooled_stds, 1)
     kinds = ("location", *_ASPECTS) if clouds.sizes.max() > 2 else ("location", "spread")
-    terms = [Term(kind, unit[[j]], names[j], int(j)) for kind in kinds for j in axes]
+    terms = [Term(kind, unit[[j]], names[j], j) for kind in kinds for j in axes]
     all_pairs = len(axes) <= _MOST_FOR_ALL_PAIRS
     for i, j in itertools.combinations(axes, 2) if all_pairs else itertools.pairwise(axes):
         terms.append(Term("correlation", unit[[i, j]], f"{names[i]} and {names[j]}"))

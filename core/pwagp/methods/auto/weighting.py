@@ -79,7 +79,7 @@ def drifting_runs(problem: Problem, fit: Fit) -> Ints | None:
     correlations = np.array([errors[k:] @ errors[:-k] for k in lags]) / (errors @ errors + 1e-300)
     if n < 100 or correlations[0] < max(_DRIFT, 3.5 / np.sqrt(n)):
         return None
-    faded = lags[(correlations < _DRIFT / 2) | (lags == lags[-1])][0]
+    faded = int(lags[(correlations < _DRIFT / 2) | (lags == lags[-1])][0])
     return np.arange(n) // (2 * faded)
 
 

@@ -1,0 +1,146 @@
+"""The inside of a model: its data and its outputs, and the way from clouds to forecasts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from pwagp.calibration import Calibration
+from pwagp.checks import shown
+from pwagp.clouds import Clouds
+from pwagp.errors import FormatError, InputError
+from pwagp.forecast import Forecast
+from pwagp.methods import REGISTRY
+from pwagp.observations import Observations, observe
+from pwagp.output import FRESH, Output
+from pwagp.parsing import as_clouds
+from pwagp.recipe import Recipe, check_size
+from pwagp.runtime import stage
+from pwagp.sphere import Chart
+from pwagp.summaries import summarise
+from pwagp.support import Support
+from pwagp.task import Moments
+from pwagp.types import Floats, Ints, Plain
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """One `Output` for each column of y.
+
+    Attributes:
+        chart: Where two inputs are longitude and latitude, the coordinates that the outputs see.
+        notes: Warnings about how this version came to be.
+    """
+
+    recipe: Recipe
+    data: Observations
+    chart: Chart | None
+    outputs: tuple[Output, ...]
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def train(cls, recipe: Recipe, data: Observations) -> Fitted:
+        chart = recipe.chart(data)
+        tasks, outputs = recipe.tasks(data, chart), []
+        calibration = recipe.options.get("calibration")
+        for k, task in enumerate(tasks):
+            with stage(k / len(tasks), (k + 1) / len(tasks)):
+                outputs.append(Output.fit(recipe.method, task, recipe.method_options, calibration))
+        return cls(recipe, data, chart, tuple(outputs))
+
+    def edited(self, data: Observations, kept: Ints, refit: bool) -> Fitted:
+        """On `data`, which is the `kept` old clouds followed by any new ones."""
+        check_size(data)
+        if refit:
+            return self.train(self.recipe, data)
+        pairs = zip(self.outputs, self.recipe.tasks(data, self.chart), strict=True)
+        outputs = tuple(output.edited(task, kept) for output, task in pairs)
+        return Fitted(self.recipe, data, self.chart, outputs)
+
+    def recalibrated(self, fresh: Observations) -> Fitted:
+        outputs = []
+        for output, forecast, y in zip(
+            self.outputs, self.forecasts_for(fresh), fresh.y.T, strict=True
+        ):
+            calibration = Calibration.of(forecast.errors(y), FRESH, fresh.group_codes)
+            outputs.append(replace(output, calibration=calibration))
+        return replace(self, outputs=tuple(outputs), notes=())
+
+    def read(self, clouds: Any) -> Clouds:
+        """Check clouds against this model."""
+        packed = as_clouds(clouds, len(self.recipe.features))
+        if self.chart is None:
+            return summarise(packed)
+        self.chart.check(packed)
+        return summarise(packed, sphere=(self.chart.longitude, self.chart.latitude))
+
+    def labelled(
+        self, clouds: Any, y: Any, y_std: Any, ids: Any = None, groups: Any = None
+    ) -> Observations:
+        """Check clouds and their outputs against this model."""
+        if clouds is None or y is None:
+            raise InputError(f"{'y' if y is None else 'clouds'} is missing; give both clouds and y")
+        k, first_id = len(self.outputs), self.data.next_id()
+        data = observe(self.read(clouds), y, y_std, ids, groups, outputs=k, first_id=first_id)
+        self.recipe.check_outputs(data)
+        return data
+
+    def flatten(self, clouds: Clouds) -> Clouds:
+        """In the coordinates that the outputs see."""
+        return clouds if self.chart is None else self.chart.flatten(clouds)
+
+    @cached_property
+    def support(self) -> Support:
+        return Support(self.outputs[0].task.clouds)
+
+    def forecast(self, k: int, clouds: Clouds) -> Forecast:
+        """Of output k alone."""
+        output = self.outputs[k]
+        return output.forecast(self.recipe.forecast_type(k), output.moments(self.flatten(clouds)))
+
+    def forecasts(self, moments: Sequence[Moments], y_std: Floats | None) -> list[Forecast]:
+        """From each output's moments, and the (n, k) known errors of the measurements."""
+        forecasts = []
+        for k, (output, moment) in enumerate(zip(self.outputs, moments, strict=True)):
+            kind, known = self.recipe.forecast_type(k), None
+            if y_std is not None:
+                known = kind.known_variance(kind.to_user(moment.mean), y_std[:, k])
+            forecasts.append(output.forecast(kind, moment, known))
+        return forecasts
+
+    def forecasts_for(self, data: Observations) -> list[Forecast]:
+        flat = self.flatten(data.clouds)
+        return self.forecasts([output.moments(flat) for output in self.outputs], data.y_std)
+
+    def held_out(self) -> list[Forecast]:
+        return self.forecasts([output.held_out for output in self.outputs], self.data.y_std)
+
+    def to_state(self) -> Plain:
+        return {
+            "format": FORMAT,
+            "recipe": self.recipe.to_state(),
+            "data": self.data.to_state(),
+            "chart": None if self.chart is None else asdict(self.chart),
+            "outputs": [output.to_state() for output in self.outputs],
+            "notes": list(self.notes),
+        }
+
+    @classmethod
+    def from_state(cls, state: Plain) -> Fitted:
+        if state["format"] != FORMAT:
+            raise FormatError(
+                f"the model has format {shown(state['format'])} and this release reads "
+                f"format {FORMAT}; upgrade pwagp"
+            )
+        recipe = Recipe.from_state(state["recipe"])
+        if recipe.method not in REGISTRY:
+            raise FormatError(f"the model's method {recipe.method!r} is unknown; upgrade pwagp")
+        data = Observations.from_state(state["data"])
+        chart = None if state["chart"] is None else Chart(**state["chart"])
+        pairs = zip(state["outputs"], recipe.tasks(data, chart), strict=True)
+        outputs = tuple(Output.from_state(output, recipe.method, task) for output, task in pairs)
+        return cls(recipe, data, chart, outputs, tuple(state["notes"]))
