@@ -14,11 +14,13 @@ import io
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 import orjson
+import psutil
 import scoringrules
 
 import pwagp
@@ -66,6 +68,15 @@ def as_upload(train: Sample, method: str) -> dict[str, Any]:
     return {"files": {"file": ("clouds.npz", file)}, "data": fields}
 
 
+def resident(server: Server) -> int:
+    """Bytes in all its processes. Counting shared pages only once would slow them down."""
+    total = 0
+    for process in server.processes():
+        with suppress(psutil.NoSuchProcess):
+            total += process.memory_info().rss
+    return total
+
+
 def trained(server: Server, request: dict[str, Any], test: Sample) -> list[str]:
     """Train, and give the `COLUMNS`. Memory is that of all the service's processes together."""
 
@@ -77,8 +88,8 @@ def trained(server: Server, request: dict[str, Any], test: Sample) -> list[str]:
 
     with ThreadPoolExecutor(1) as pool:
         training, peak = pool.submit(timed), 0
-        while not wait([training], timeout=0.1).done:
-            peak = max(peak, server.memory())
+        while not wait([training], timeout=0.05).done:
+            peak = max(peak, resident(server))
     seconds, model = training.result()
     scores = server.post("/evaluate", {"model": "m", "clouds": test.clouds, "y": test.y}).json()
     latencies = []
@@ -112,6 +123,12 @@ def growth(shrink: int, methods: Sequence[str]) -> None:
     header("data", "method", "clouds", *COLUMNS)
     through_service("smooth", sizes, methods)
     train, test = WORKLOADS["smooth"](sizes[-1], SEED), unseen("smooth")
+    for method in methods:
+        started = time.perf_counter()
+        model = pwagp.fit(train.clouds, train.y, method)
+        seconds, scores = time.perf_counter() - started, model.evaluate(test.clouds, test.y)
+        figures = f"{seconds:.1f}", "", f"{scores.crps:.4f}", f"{scores.coverage:.3f}", ""
+        row("smooth", f"{method}, no HTTP", f"{sizes[-1]:,}", model.summary()["solver"], *figures)
     means = train.means
     for name, fit in (("SGPR", sparse_peers.fit_sgpr), ("SVGP", sparse_peers.fit_svgp)):
         started = time.perf_counter()

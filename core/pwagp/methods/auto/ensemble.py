@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -22,6 +24,8 @@ from pwagp.task import Moments, Task
 from pwagp.types import Floats, Ints, Plain
 
 _OUTLIER_PASSES = 3
+_MOST_THREADS = 4
+_THREAD_CHUNK = 1024
 
 
 @dataclass(frozen=True)
@@ -173,15 +177,25 @@ class EnsemblePosterior:
 
 def _described(ensemble: Ensemble, clouds: Clouds) -> tuple[Floats, Floats]:
     """The (n, columns) embedded clouds and their (sources, n) noise shapes."""
-    task = partial(_describe_block, ensemble)
     if len(clouds) <= MOST_EXACT:
-        return task(clouds)
+        return _describe(ensemble, clouds)
     blocks = cut(np.arange(len(clouds)), block_size(len(clouds)))
     with stage(0, 0):
-        embedded, shapes = zip(*map_blocks(task, clouds.take, blocks), strict=True)
-    return np.vstack(embedded), np.hstack(shapes)
+        return _joined(map_blocks(partial(_describe_block, ensemble), clouds.take, blocks))
 
 
 def _describe_block(ensemble: Ensemble, clouds: Clouds) -> tuple[Floats, Floats]:
+    """This is elementwise work, which BLAS's threads cannot share and the GIL does not hold up."""
+    parts = map(clouds.take, cut(np.arange(len(clouds)), _THREAD_CHUNK))
+    with ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1)) as pool:
+        return _joined(list(pool.map(partial(_describe, ensemble), parts)))
+
+
+def _describe(ensemble: Ensemble, clouds: Clouds) -> tuple[Floats, Floats]:
     embedded = ensemble.embedding(clouds)
     return embedded, ensemble.noise.shapes(clouds, with_groups(embedded, None))
+
+
+def _joined(parts: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    embedded, shapes = zip(*parts, strict=True)
+    return np.vstack(embedded), np.hstack(shapes)
