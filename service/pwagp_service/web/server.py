@@ -92,7 +92,7 @@ def _announce(settings: Settings, port: int) -> None:
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
     log.info("serving", extra={"fields": {"url": url, "data_dir": settings.data_dir.resolve()}})
-    lines = [f"pwagp is serving at {url}", f"Try it in a browser: {url}/docs"]
+    lines = [f"pwagp is serving at {url}", f"Models and jobs: {url}/", f"Try it: {url}/docs"]
     if settings.demo:
         key = ' -H "X-API-Key: $KEY"' if settings.has_keys else ""
         lines += ["Or paste this:", f"  curl {url}/predict{key} -d '{json.dumps(demo.QUERY)}'"]
