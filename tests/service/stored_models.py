@@ -1,0 +1,78 @@
+"""Write the files that every later release must still read: python -m tests.service.stored_models
+
+Run it on adding a method or raising a format number. It adds what is missing and changes nothing.
+"""
+
+import json
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import pwagp
+from pwagp import model as core_model
+from pwagp_service.storage import database, files, reserve
+from tests.service.support import open_api
+
+STORED = Path(__file__).parent / "stored"
+CURRENT = STORED / f"format-{database.SCHEMA_VERSION}-{files.FORMAT}-{core_model.FORMAT}"
+QUERY = [[[0.2, 0.7], [0.25, 0.6], [0.1, 0.72]], {"mean": [0.6, 0.4], "std": [0.05, 0.1]}]
+
+
+def training(**fields):
+    rng = np.random.default_rng(0)
+    clouds = rng.uniform(0, 1, (24, 1, 2)) + rng.normal(0, 0.05, (24, 4, 2))
+    y = 3 + np.sin(4 * clouds[..., 0]).mean(axis=1) + clouds[:, 0, 1] + rng.normal(0, 0.05, 24)
+    return {"clouds": clouds.round(3).tolist(), "y": y.round(3).tolist(), **fields}
+
+
+def requests():
+    """One for each method, and for each other thing that changes what is stored."""
+    y = training()["y"]
+    return {method: training(method=method) for method in pwagp.METHODS} | {
+        **{
+            f"pwa-{solver}": training(method="pwa", options={"solver": solver})
+            for solver in ("inducing", "neighbours")
+        },
+        "auto-sphere-log-rows": training(
+            y=[[value, value**2] for value in y],
+            y_std=0.02,
+            groups=[i // 2 for i in range(len(y))],
+            features=["longitude", "latitude"],
+            options={"transform": "log"},
+        ),
+    }
+
+
+def write_models(api, folder):
+    for name, body in requests().items():
+        if not (folder / f"{name}.joblib").exists():
+            api.ok("/train", {**body, "name": name})
+            reply = api.predict(name, clouds=QUERY)
+            shutil.copy(api.file_of(name), folder / f"{name}.joblib")
+            (folder / f"{name}.json").write_text(json.dumps(reply) + "\n")
+
+
+def write_data_directory(folder):
+    """A catalogue with a version, and a job that was left unfinished; and an export."""
+    with tempfile.TemporaryDirectory() as data_dir:
+        with open_api(Path(data_dir)) as api:
+            api.ok("/train", training(name="pwa", method="pwa"))
+            (folder / "pwa.npz").write_bytes(api.get("/models/pwa/export").content)
+            api.service.runner.close()
+            api.ok("/train", training(name="pwa", method="pwa", wait=False))
+        Path(data_dir, reserve.FILE).unlink()
+        shutil.make_archive(str(folder / "data"), "zip", data_dir)
+
+
+def main(folder=CURRENT):
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as data_dir, open_api(Path(data_dir)) as api:
+        write_models(api, folder)
+    if not (folder / "data.zip").exists():
+        write_data_directory(folder)
+
+
+if __name__ == "__main__":
+    main()
