@@ -34,11 +34,13 @@ class Fit:
     Attributes:
         logs: The log hyperparameters.
         evidence: The log probability of the structure and the data, by Laplace's method.
+        freedom: How many of the hyperparameters the data, and not the prior, decided.
     """
 
     structure: Structure
     logs: dict[Key, float]
     evidence: float
+    freedom: float = 0.0
 
     def kernel(self, embedding: Embedding) -> SumKernel:
         summands = []
@@ -46,7 +48,9 @@ class Fit:
             for *weights, amplitude in part.summands():
                 columns = [embedding.columns[key.number] for key in weights]
                 scales = [
-                    np.full(len(c), math.exp(self.logs[key] / part.p) * _narrowing(len(c), part.p))
+                    np.full(
+                        len(c), math.exp(self.logs[key] / part.p) * _column_scale(len(c), part.p)
+                    )
                     for key, c in zip(weights, columns, strict=True)
                 ]
                 summands.append(
@@ -66,7 +70,7 @@ class Fit:
         return np.exp([self.logs.get(noise_key(k), -math.inf) for k in range(sources)])
 
 
-def _narrowing(width: int, p: int) -> float:
+def _column_scale(width: int, p: int) -> float:
     """Keeps the mean city-block distance of a term near 1, however many columns it has."""
     return float(width ** (1 / 2 - 1 / p))
 
@@ -161,7 +165,7 @@ class Problem:
 
     def panels(self, part: Part, terms: list[int]) -> Iterator[Floats]:
         blocks = [self.rows[:, self.embedding.columns[t]] for t in terms]
-        blocks = [block * _narrowing(block.shape[1], part.p) for block in blocks]
+        blocks = [block * _column_scale(block.shape[1], part.p) for block in blocks]
         for rows in panel_rows(len(self)):
             panel = np.empty((len(terms), rows.stop - rows.start, rows.stop))
             for block, distances in zip(blocks, panel, strict=True):
@@ -210,7 +214,7 @@ class Objective:
         theta = min(thetas, key=self.value) if len(thetas) > 1 else thetas[0]
         tolerance = np.clip(len(self.likelihood.y) / 1500, 0.03, 0.6)  # steps grow dear with n
         found = minimise(self, theta, self.prior.lower, self.prior.upper, tolerance, 30)
-        cost = (
-            found.value + self.prior.occam(found.curvature) + rarity(self._structure, self._terms)
-        )
-        return Fit(self._structure, dict(zip(self.keys, found.theta.tolist(), strict=True)), -cost)
+        occam, freedom = self.prior.narrowing(found.curvature)
+        cost = found.value + occam + rarity(self._structure, self._terms)
+        logs = dict(zip(self.keys, found.theta.tolist(), strict=True))
+        return Fit(self._structure, logs, -cost, freedom)

@@ -92,7 +92,7 @@ def explanation(selection: Selection, ensemble: Ensemble) -> str:
         f"It has weight {weights[0]:.2f} in an average of {len(weights)} close candidates.": others,
         f"Uncertainty in the inputs makes up {share:.0%} of the noise variance.": share > 0,
         "The noise grows along one input or with the output.": TREND not in best.structure.silent,
-        "Wild outputs count for less, which lowered the held-out error.": ensemble.discounts_outliers,
+        "Wild outputs count for less, which lowered held-out errors.": ensemble.discounts_outliers,
         "The errors drift in the order given, so successive clouds were held out in runs; "
         "give groups to set the runs yourself.": selection.runs is not None,
     }

@@ -132,11 +132,13 @@ class Prior:
     def penalty(self, theta: Floats) -> float:
         return float(0.5 * (theta - self.mean) @ self.precision @ (theta - self.mean))
 
-    def occam(self, curvature: Floats) -> float:
-        """The log of how much wider the prior is than the posterior, by Laplace's method."""
+    def narrowing(self, curvature: Floats) -> tuple[float, float]:
+        """From the prior to a posterior of this curvature: the log of the volume lost, and the
+        number of directions in which it was lost (MacKay, 1992)."""
         free = np.ix_(*[self.lower < self.upper] * 2)
-        posterior, prior = (np.linalg.slogdet(m[free])[1] for m in (curvature, self.precision))
-        return float(0.5 * (posterior - prior))
+        root = np.linalg.inv(np.linalg.cholesky(self.precision[free]))
+        gains = np.linalg.eigvalsh(root @ np.nan_to_num(curvature[free]) @ root.T).clip(1)
+        return float(np.log(gains).sum() / 2), float((1 - 1 / gains).sum())
 
 
 def rarity(structure: Structure, terms: Sequence[Term]) -> float:

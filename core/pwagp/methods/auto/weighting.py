@@ -21,7 +21,9 @@ _TEMPERATURE = 2.0
 _ALIKE = 0.1
 """Candidates whose means differ by less than this share of their error count as one."""
 
-_NEGLIGIBLE = 0.005
+_NEGLIGIBLE, _CLOSE = 0.005, 1.05
+"""A share of CRPS that is not worth a second member, and a ratio that keeps a runner-up."""
+
 _RESAMPLES = 200
 _DRIFT = 0.2
 """Successive held-out errors that correlate more than this, and significantly, show a drift."""
@@ -38,9 +40,28 @@ def by_held_out_error(
 ) -> tuple[list[Fit], Floats]:
     """How often each is in the pair with the lowest CRPS, as the groups are resampled.
 
-    The first fit is taken alone if no pair beats it by much. Otherwise the runners-up follow the
-    members, without weights.
+    The first fit is taken alone unless some pair beats it by a standard error. Runners-up that
+    more data might favour follow the members, without weights.
     """
+    fits, pairs, losses = _pair_losses(problem, fits, groups)
+    totals = losses.sum(axis=1)
+    order = np.argsort(totals, kind="stable")
+    gain = losses[0] - losses[order[0]]
+    if gain.sum() <= _NEGLIGIBLE * totals[0]:
+        return [fits[0]], np.ones(1)
+    members, weights = [fits[0]], np.ones(1)
+    if gain.sum() > np.sqrt(len(gain)) * gain.std():
+        resamples = np.random.default_rng(0).exponential(size=(len(gain), _RESAMPLES))
+        wins = np.bincount(pairs[(losses @ resamples).argmin(axis=0)].ravel(), minlength=len(fits))
+        members, weights = _leading(fits, wins.astype(float), most=3, least=0.12)
+    close = pairs[order[totals[order] < _CLOSE * totals.min()]]
+    return list(dict.fromkeys([*members, *(fits[i] for i in close.ravel())])), weights
+
+
+def _pair_losses(
+    problem: Problem, fits: Sequence[Fit], groups: Ints | None
+) -> tuple[Sequence[Fit], Ints, Floats]:
+    """The fits that differ, each pair of them (a fit with itself too), and its CRPS by group."""
     distinct: list[tuple[Fit, Floats, Floats]] = []
     for fit in fits:
         mean, variance = problem.held_out(fit, groups)
@@ -49,25 +70,17 @@ def by_held_out_error(
             distinct.append((fit, mean, variance))
     fits, means, variances = zip(*distinct, strict=True)
 
-    groups = np.arange(len(problem)) if groups is None else groups
-    groups = np.unique(groups, return_inverse=True)[1]
-    pairs = np.array(list(itertools.combinations_with_replacement(range(len(fits)), 2)))
-    losses = []
+    codes = np.arange(len(problem)) if groups is None else np.unique(groups, return_inverse=True)[1]
+    pairs, losses = np.array(list(itertools.combinations_with_replacement(range(len(fits)), 2))), []
     for i, j in pairs:
         mean = (means[i] + means[j]) / 2
         variance = (variances[i] + variances[j]) / 2 + (means[i] - mean) ** 2
         calibration = Calibration.of((problem.y - mean) / np.sqrt(variance), "")
-        losses.append(
-            np.bincount(groups, Forecast(mean, variance, variance, calibration).crps(problem.y))
-        )
-    totals = np.sum(losses, axis=1)
-    if totals[0] < (1 + _NEGLIGIBLE) * totals.min():
-        return [fits[0]], np.ones(1)
-    resamples = np.random.default_rng(0).exponential(size=(groups.max() + 1, _RESAMPLES))
-    wins = np.bincount(pairs[(losses @ resamples).argmin(axis=0)].ravel(), minlength=len(fits))
-    members, weights = _leading(fits, wins.astype(float), most=3, least=0.12)
-    close = pairs[np.argsort(totals, kind="stable")][: np.sum(totals < 1.05 * totals.min())]
-    return list(dict.fromkeys([*members, *(fits[i] for i in close.ravel())])), weights
+        crps = Forecast(mean, variance, variance, calibration).crps(problem.y)
+        # The hyperparameters saw these clouds, and each flatters them by a nat in all (Akaike).
+        optimism = np.exp((fits[i].freedom + fits[j].freedom) / 2 / len(problem))
+        losses.append(np.bincount(codes, crps * optimism))
+    return fits, pairs, np.array(losses)
 
 
 def drifting_runs(problem: Problem, fit: Fit) -> Ints | None:
