@@ -8,84 +8,29 @@ pay for all n clouds. Every start and bound is relative to the data, so units ne
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from pwagp import checks
 from pwagp.errors import InputError
 from pwagp.grams import DistanceGram, Gram
 from pwagp.likelihood import Likelihood
 from pwagp.newton import Minimum, Objective, minimise
 from pwagp.profiles import Profile, gaussian
 from pwagp.runtime import lapack_threads, report
+from pwagp.search.box import Box
+from pwagp.search.hyperparameters import Fixed, Hyperparameters
 from pwagp.solvers.patches import PATCH_SIZE, PATCH_TOLERANCE, Summed, patches
 from pwagp.subsets import ladder, telling_subset
 from pwagp.task import Task
-from pwagp.types import Bools, Floats, Ints, Plain
+from pwagp.types import Bools, Floats, Ints
 
-FIXABLE = ("amplitude", "sigma", "noise_variance", "prior_mean")
-
-_WEIGHT_RANGE = (1e-8, 1e7)  # in units of 1 / mean distance
-_AMPLITUDE_RANGE = (1e-6, 1e4)  # in units of var y
-_NOISE_RANGE = (1e-8, 1e1)  # in units of var y
 _FIRST_SUBSET = 250
 _CHEAP_STEPS = 600
 _EVIDENCE_FOR_NOISE = 2.0
 """Stated output errors are taken at their word unless further noise gains this log likelihood."""
-
-
-@dataclass(frozen=True, eq=False)
-class Fixed:
-    """The hyperparameters that the user set, in the user's units."""
-
-    amplitude: float | None = None
-    sigma: Floats | None = None
-    noise_variance: float | None = None
-    prior_mean: float | None = None
-
-    @classmethod
-    def from_options(cls, options: Mapping[str, Any], weights: int) -> Fixed:
-        """Read the `FIXABLE` options, for a kernel with so many distances."""
-        given: dict[str, Any] = {}
-        for name in filter(options.__contains__, FIXABLE):
-            place = f"options.{name}"
-            value = checks.numbers(options[name], place, int(name == "sigma"), checks.LARGEST**2)
-            if name != "prior_mean":
-                checks.non_negative(value, place)
-            given[name] = value if name == "sigma" else float(value)
-        if given.get("amplitude") == 0:
-            raise InputError("options.amplitude is 0; give a positive variance, or leave it out")
-        if "prior_mean" in given:
-            checks.number(given["prior_mean"], "options.prior_mean")
-        if "sigma" in given:
-            if (size := given["sigma"].size) not in (1, weights):
-                raise InputError(
-                    f"options.sigma has {size} entries; give {weights}, or one for all"
-                )
-            given["sigma"] = given["sigma"] * np.ones(weights)
-        return cls(**given)
-
-    @property
-    def complete(self) -> bool:
-        return all(getattr(self, name) is not None for name in FIXABLE)
-
-
-@dataclass(frozen=True, eq=False)
-class Hyperparameters:
-    """The result of `search`, in the user's units."""
-
-    amplitude: float
-    sigma: Floats
-    noise_variance: float
-    prior_mean: float
-    warnings: tuple[str, ...] = ()
-
-    def to_plain(self) -> Plain:
-        """Ready for storage and for JSON, and valid as options that fix this very fit."""
-        return {name: np.asarray(getattr(self, name)).tolist() for name in FIXABLE}
 
 
 @dataclass(frozen=True)
@@ -153,7 +98,7 @@ def search_grams(
         with lapack_threads(size):
             gram = gram_of(rows, scale)
             likelihood = likelihood_of(rows, gram)
-            box = _Box(gram.mean_distances(), active, fixed, scale)
+            box = Box(gram.mean_distances(), active, fixed, scale)
             best = _improve(likelihood, box, best, last=size == sizes[-1])
         report((size / sizes[-1]) ** 2)
     assert best is not None
@@ -174,62 +119,7 @@ def search_grams(
     )
 
 
-class _Box:
-    """Bounds and starting points for θ = log(σ, λ, noise variance), with y standardised."""
-
-    _ZERO = 1e-300
-
-    def __init__(self, mean_distances: Floats, active: Bools, fixed: Fixed, scale: float) -> None:
-        usable = active & (mean_distances > 0)
-        self.fitted = usable & (fixed.sigma is None)
-        self.units = -np.log(np.where(usable, mean_distances, 1))
-        bounds = np.log([*[_WEIGHT_RANGE] * len(active), _AMPLITUDE_RANGE, _NOISE_RANGE])
-        bounds[:-2] += self.units[:, None]
-        bounds[:-2][~usable] = math.log(self._ZERO)
-        if fixed.sigma is not None:
-            bounds[:-2] = np.log(np.maximum(fixed.sigma, self._ZERO))[:, None]
-        for row, variance in ((-2, fixed.amplitude), (-1, fixed.noise_variance)):
-            if variance is not None:
-                bounds[row] = math.log(max(variance, self._ZERO)) - 2 * math.log(scale)
-        self.lower, self.upper = bounds.T
-
-    def start(self, weights: Floats | float, noise_variance: float) -> Floats:
-        theta = np.append(self.units + np.log(weights), [0.0, math.log(noise_variance)])
-        return np.asarray(np.clip(theta, self.lower, self.upper))
-
-    def shortened(self, theta: Floats, factor: float) -> Floats:
-        """With every weight multiplied by `factor`, and most of the noise taken for signal."""
-        shift = np.append(np.full(len(self.units), math.log(factor)), [0.0, -1.5])
-        return np.asarray(np.clip(theta + shift, self.lower, self.upper))
-
-    def families(self) -> list[list[Floats]]:
-        """Starting points in three families: smooth, short on all axes, short on one axis."""
-        k = max(1, int(self.fitted.sum()))
-        alone = [np.arange(len(self.units)) == j for j in np.flatnonzero(self.fitted) if k > 1]
-        families = [
-            [self.start(w / k, noise) for w in (0.3, 2.0) for noise in (0.01, 0.3)],
-            [self.start(6.0**i / k, noise) for i in range(1, 8) for noise in (0.01, 0.3)],
-            [self.start(np.where(on, 8.0**i, 0.1 / k), 0.2) for on in alone for i in range(1, 5)],
-        ]
-        return [family for family in families if family]
-
-    def warnings(self, theta: Floats, stated_errors: bool) -> tuple[str, ...]:
-        free = self.upper > self.lower
-        notes = []
-        if free[-1] and theta[-1] < self.lower[-1] + 1e-6 and not stated_errors:
-            notes.append(
-                "noise_variance ended on its lower bound, so the outputs are treated as exact; "
-                "if they are not, give y_std or fix options.noise_variance"
-            )
-        if (free & (theta > self.upper - 1e-6))[:-2].any():
-            notes.append(
-                "a length scale ended on its lower bound, far below the spacing of the clouds; "
-                "predictions between them fall back on the prior mean"
-            )
-        return tuple(notes)
-
-
-def _improve(likelihood: Likelihood, box: _Box, previous: Minimum | None, last: bool) -> Minimum:
+def _improve(likelihood: Likelihood, box: Box, previous: Minimum | None, last: bool) -> Minimum:
     """The best minimum on one rung of the ladder, from the previous rung's where that is sound."""
     n = len(likelihood.y)
     final = 1e-3 if n <= _CHEAP_STEPS else 0.05
@@ -253,7 +143,7 @@ def _on_patches(
     scattered: Likelihood,
     likelihood_of: Callable[[Ints], Likelihood],
     places: Callable[[Floats], Floats],
-    box: _Box,
+    box: Box,
     best: Minimum,
 ) -> Minimum:
     """Descend on the scattered subset and dense patches together: see `pwagp.solvers.patches`."""
@@ -278,7 +168,7 @@ def _is_flat(minimum: Minimum, n: int) -> bool:
     return minimum.value > 0.5 * n * (1 + math.log(2 * math.pi)) - 5
 
 
-def _quieted(objective: Objective, box: _Box, best: Minimum, tolerance: float) -> Minimum:
+def _quieted(objective: Objective, box: Box, best: Minimum, tolerance: float) -> Minimum:
     """With no noise beyond the stated output errors, unless the data clearly ask for it."""
     if best.theta[-1] <= box.lower[-1]:
         return best

@@ -1,0 +1,66 @@
+"""The hyperparameters of a single kernel: those that the user fixed, and those found."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pwagp import checks
+from pwagp.errors import InputError
+from pwagp.types import Floats, Plain
+
+FIXABLE = ("amplitude", "sigma", "noise_variance", "prior_mean")
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed:
+    """The hyperparameters that the user set, in the user's units."""
+
+    amplitude: float | None = None
+    sigma: Floats | None = None
+    noise_variance: float | None = None
+    prior_mean: float | None = None
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any], weights: int) -> Fixed:
+        """Read the `FIXABLE` options, for a kernel with so many distances."""
+        given: dict[str, Any] = {}
+        for name in filter(options.__contains__, FIXABLE):
+            place = f"options.{name}"
+            value = checks.numbers(options[name], place, int(name == "sigma"), checks.LARGEST**2)
+            if name != "prior_mean":
+                checks.non_negative(value, place)
+            given[name] = value if name == "sigma" else float(value)
+        if given.get("amplitude") == 0:
+            raise InputError("options.amplitude is 0; give a positive variance, or leave it out")
+        if "prior_mean" in given:
+            checks.number(given["prior_mean"], "options.prior_mean")
+        if "sigma" in given:
+            if (size := given["sigma"].size) not in (1, weights):
+                raise InputError(
+                    f"options.sigma has {size} entries; give {weights}, or one for all"
+                )
+            given["sigma"] = given["sigma"] * np.ones(weights)
+        return cls(**given)
+
+    @property
+    def complete(self) -> bool:
+        return all(getattr(self, name) is not None for name in FIXABLE)
+
+
+@dataclass(frozen=True, eq=False)
+class Hyperparameters:
+    """The result of `search`, in the user's units."""
+
+    amplitude: float
+    sigma: Floats
+    noise_variance: float
+    prior_mean: float
+    warnings: tuple[str, ...] = ()
+
+    def to_plain(self) -> Plain:
+        """Ready for storage and for JSON, and valid as options that fix this very fit."""
+        return {name: np.asarray(getattr(self, name)).tolist() for name in FIXABLE}
