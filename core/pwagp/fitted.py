@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
 from typing import Any
 
 from pwagp.calibration import Calibration
@@ -39,6 +38,7 @@ class Fitted:
     recipe: Recipe
     data: Observations
     chart: Chart | None
+    support: Support
     outputs: tuple[Output, ...]
     notes: tuple[str, ...] = ()
 
@@ -50,7 +50,7 @@ class Fitted:
         for k, task in enumerate(tasks):
             with stage(k / len(tasks), (k + 1) / len(tasks)):
                 outputs.append(Output.fit(recipe.method, task, recipe.method_options, calibration))
-        return cls(recipe, data, chart, tuple(outputs))
+        return cls(recipe, data, chart, Support.of(tasks[0].clouds), tuple(outputs))
 
     def edited(self, data: Observations, kept: Ints, refit: bool) -> Fitted:
         """On `data`, which is the `kept` old clouds followed by any new ones."""
@@ -59,7 +59,7 @@ class Fitted:
             return self.train(self.recipe, data)
         pairs = zip(self.outputs, self.recipe.tasks(data, self.chart), strict=True)
         outputs = tuple(output.edited(task, kept) for output, task in pairs)
-        return Fitted(self.recipe, data, self.chart, outputs)
+        return Fitted(self.recipe, data, self.chart, Support.of(outputs[0].task.clouds), outputs)
 
     def recalibrated(self, fresh: Observations) -> Fitted:
         outputs = []
@@ -93,10 +93,6 @@ class Fitted:
         """In the coordinates that the outputs see."""
         return clouds if self.chart is None else self.chart.flatten(clouds)
 
-    @cached_property
-    def support(self) -> Support:
-        return Support(self.outputs[0].task.clouds)
-
     def forecast(self, k: int, clouds: Clouds) -> Forecast:
         """Of output k alone."""
         output = self.outputs[k]
@@ -125,6 +121,7 @@ class Fitted:
             "recipe": self.recipe.to_state(),
             "data": self.data.to_state(),
             "chart": None if self.chart is None else asdict(self.chart),
+            "support": asdict(self.support),
             "outputs": [output.to_state() for output in self.outputs],
             "notes": list(self.notes),
         }
@@ -143,4 +140,4 @@ class Fitted:
         chart = None if state["chart"] is None else Chart(**state["chart"])
         pairs = zip(state["outputs"], recipe.tasks(data, chart), strict=True)
         outputs = tuple(Output.from_state(output, recipe.method, task) for output, task in pairs)
-        return cls(recipe, data, chart, outputs, tuple(state["notes"]))
+        return cls(recipe, data, chart, Support(**state["support"]), outputs, tuple(state["notes"]))
