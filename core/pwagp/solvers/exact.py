@@ -1,17 +1,17 @@
 """The exact GP posterior, by one Cholesky factorisation (Rasmussen and Williams, 2006, ch. 2)."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from pwagp.cholesky import factorise
+from pwagp.clouds import Clouds
 from pwagp.errors import InputError
 from pwagp.kernels import Kernel
 from pwagp.marginals import by_size
 from pwagp.solvers.posterior import Posterior
-from pwagp.solvers.problem import Expansion, Problem, Solution
+from pwagp.solvers.problem import Problem, Solution
 from pwagp.task import Task
 from pwagp.types import Floats, Ints
 
@@ -69,17 +69,17 @@ class ExactSolution(Solution):
     name = "exact"
 
     def __init__(self, problem: Problem[Kernel]) -> None:
-        self.kernel, self._groups = problem.kernel, problem.groups
-        self._training = self.kernel.embed(problem.clouds)
+        self._kernel, self._groups = problem.kernel, problem.groups
+        self._training = self._kernel.embed(problem.clouds)
         self.factorisation = Factorisation(
-            self.kernel, self._training, problem.y, problem.noise_variance
+            self._kernel, self._training, problem.y, problem.noise_variance
         )
 
-    def expansions(self, queries: Any) -> Iterator[Expansion]:
-        cross, alpha = self.kernel.cross(queries, self._training), self.factorisation.alpha
-        variance = self.factorisation.latent_variance(cross, self.kernel.diagonal(queries))
-        rows = np.arange(len(cross))
-        yield Expansion(rows, queries, self._training, alpha, cross @ alpha, variance)
+    def predict(self, clouds: Clouds) -> tuple[Floats, Floats]:
+        queries = self._kernel.embed(clouds)
+        cross = self._kernel.cross(queries, self._training)
+        variance = self.factorisation.latent_variance(cross, self._kernel.diagonal(queries))
+        return cross @ self.factorisation.alpha, variance
 
     def held_out(self) -> tuple[Floats, Floats]:
         return self.factorisation.held_out(self._groups)

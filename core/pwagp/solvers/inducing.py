@@ -8,10 +8,8 @@ blocks of clouds, and holding out a group has a closed form.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -20,7 +18,7 @@ from pwagp.clouds import Clouds
 from pwagp.kernels import Kernel
 from pwagp.marginals import by_size
 from pwagp.solvers.blocks import block_size, cut, map_blocks
-from pwagp.solvers.problem import Expansion, Problem, Solution
+from pwagp.solvers.problem import Problem, Solution
 from pwagp.types import Floats, Ints, Plain
 
 MOST_POINTS = 1024
@@ -83,11 +81,10 @@ class InducingSolution(Solution):
 
     def __init__(self, problem: Problem[Kernel], basis: Basis, root: Floats, mean: Floats) -> None:
         """u has the covariance `root`ᵀ `root`, and the mean `root`ᵀ `mean`."""
-        self.kernel, self._problem = problem.kernel, problem
+        self._kernel, self._problem = problem.kernel, problem
         self._basis, self._root, self._mean = basis, root, mean
         self._clouds = problem.clouds.take(basis.rows)
-        self._embedded = self.kernel.embed(self._clouds)
-        self._weights = mean @ root @ basis.whitening
+        self._embedded = self._kernel.embed(self._clouds)
         self._held_out: Floats | None = None
 
     @classmethod
@@ -108,13 +105,12 @@ class InducingSolution(Solution):
         basis = dict(vars(self._basis))
         return {**super().saved(), "basis": basis, "root": self._root, "mean": self._mean}
 
-    def expansions(self, queries: Any) -> Iterator[Expansion]:
-        cross = self.kernel.cross(queries, self._embedded)
-        features = cross @ self._basis.whitening.T
-        left_out = np.maximum(self.kernel.diagonal(queries) - _squares(features), 0)
+    def predict(self, clouds: Clouds) -> tuple[Floats, Floats]:
+        queries = self._kernel.embed(clouds)
+        features = self._kernel.cross(queries, self._embedded) @ self._basis.whitening.T
+        left_out = np.maximum(self._kernel.diagonal(queries) - _squares(features), 0)
         white = features @ self._root.T
-        rows, mean, variance = np.arange(len(cross)), white @ self._mean, _squares(white) + left_out
-        yield Expansion(rows, queries, self._embedded, self._weights, mean, variance)
+        return white @ self._mean, _squares(white) + left_out
 
     def held_out(self, rows: Ints | None = None) -> tuple[Floats, Floats]:
         """For the given training clouds, or all of them."""

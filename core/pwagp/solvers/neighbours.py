@@ -7,18 +7,18 @@ noise grows without bound towards the edge, as in Rivoirard and Romary's (2011) 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
+from pwagp.clouds import Clouds
 from pwagp.errors import InputError
 from pwagp.kernels import LocalKernel, select
 from pwagp.solvers.blocks import block_size, cut, map_blocks
 from pwagp.solvers.neighbourhoods import Finder, Places
-from pwagp.solvers.problem import Expansion, Problem, Solution, moments_of
+from pwagp.solvers.problem import Problem, Solution
 from pwagp.types import Floats, Ints, Plain
 
 NEIGHBOURS = 64
@@ -38,7 +38,7 @@ class NeighbourSolution(Solution):
     name = "neighbours"
 
     def __init__(self, problem: Problem[LocalKernel], places: Places) -> None:
-        self.kernel, self._problem, self._places = problem.kernel, problem, places
+        self._problem, self._places = problem, places
         self._finder = Finder(places.points, problem.groups)
 
     @classmethod
@@ -52,12 +52,14 @@ class NeighbourSolution(Solution):
     def saved(self) -> Plain:
         return {**super().saved(), "places": dict(vars(self._places))}
 
-    def expansions(self, queries: Any) -> Iterator[Expansion]:
+    def predict(self, clouds: Clouds) -> tuple[Floats, Floats]:
+        queries = self._problem.kernel.embed(clouds)
         points = self._places.locate(self._problem.kernel, queries)
         distances, found = self._finder.near(points, NEIGHBOURS + 1)
-        order = np.argsort(self._finder.ranks[found[:, 0]]) if len(found) > 1 else np.arange(1)
         local, _ = _Local.of(self._problem, distances, found, found[:0, 0])
-        return local.expansions(local.embed(), queries, order)
+        order = np.argsort(self._finder.ranks[found[:, 0]])
+        mean, variance = local.moments(local.embed(), queries, order)
+        return mean, variance
 
     def held_out(self, rows: Ints | None = None) -> tuple[Floats, Floats]:
         """For the given training clouds, or all of them."""
@@ -103,9 +105,10 @@ class _Local:
     def embed(self) -> Any:
         return self.problem.kernel.embed(self.problem.clouds)
 
-    def expansions(self, training: Any, queries: Any, order: Ints) -> Iterator[Expansion]:
-        """Take the queries in `order`, together as far as their neighbours overlap."""
+    def moments(self, training: Any, queries: Any, order: Ints) -> Floats:
+        """(2, q) means and variances. Queries next in `order` share work if neighbours overlap."""
         pending, k = cut(order, _SHARING), self.neighbours.shape[1]
+        moments = np.empty((2, len(order)))
         while pending:
             rows = pending.pop()
             union, neighbours = np.unique(self.neighbours[rows], return_inverse=True)
@@ -113,11 +116,12 @@ class _Local:
                 pending += np.array_split(rows, 2)
             else:
                 near, basis = select(queries, rows), select(training, union)
-                yield self._expansion(rows, near, basis, union, neighbours.reshape(-1, k))
+                moments[:, rows] = self._shared(rows, near, basis, union, neighbours.reshape(-1, k))
+        return moments
 
-    def _expansion(
+    def _shared(
         self, rows: Ints, queries: Any, basis: Any, union: Ints, neighbours: Ints
-    ) -> Expansion:
+    ) -> tuple[Floats, Floats]:
         kernel, y = self.problem.kernel, self.problem.y[union][neighbours]
         gram, prior = kernel.gram(basis), kernel.diagonal(queries)
         cross = np.take_along_axis(kernel.cross(queries, basis), neighbours, 1)
@@ -125,20 +129,16 @@ class _Local:
         noise = self.problem.noise_variance[union][neighbours] + _JITTERS[0] * own
         # A share of var(f(query) − f(neighbour)) keeps the fading gradual where noise is slight.
         noise += self.fading[rows] * (noise + 0.01 * np.abs(prior[:, None] + own - 2 * cross))
-        solved = np.stack([y, cross], axis=1)
-        for near, extra, sides in zip(neighbours, noise, solved, strict=True):
-            sides[:] = _solve(gram, near, extra, sides)
-        weights = np.zeros((len(rows), len(union)))
-        np.add.at(weights, (np.arange(len(rows))[:, None], neighbours), solved[:, 0])
-        mean, explained = np.einsum("qk,qsk->sq", cross, solved)
-        return Expansion(rows, queries, basis, weights, mean, np.maximum(prior - explained, 0))
+        weights = np.array(
+            [_solve(gram, *each) for each in zip(neighbours, noise, cross, strict=True)]
+        )
+        return (weights * y).sum(axis=1), np.maximum(prior - (weights * cross).sum(axis=1), 0)
 
 
 def _held_out(block: tuple[_Local, Ints]) -> Floats:
     local, rows = block
     training = local.embed()
-    pieces = local.expansions(training, select(training, rows), np.arange(len(rows)))
-    return np.array(moments_of(pieces, len(rows)))
+    return local.moments(training, select(training, rows), np.arange(len(rows)))
 
 
 def _fading(distances: Floats) -> Floats:
@@ -152,15 +152,15 @@ def _fading(distances: Floats) -> Floats:
     return np.asarray((t / np.maximum(1 - t, 1e-15)) ** 2)
 
 
-def _solve(gram: Floats, near: Ints, noise: Floats, sides: Floats) -> Floats:
-    """(K + diag(noise))⁻¹ times each row of `sides`, for the K among `near`."""
+def _solve(gram: Floats, near: Ints, noise: Floats, cross: Floats) -> Floats:
+    """(K + diag(noise))⁻¹ `cross`, for the K among `near`."""
     for jitter in (0.0, *_JITTERS[1:]):
         matrix = gram.take(np.add.outer(near * len(gram), near))
         diagonal = matrix.reshape(-1)[:: len(near) + 1]
         diagonal += noise + jitter * diagonal if jitter else noise
-        _, solved, failed = lapack.dposv(matrix.T, sides.T, overwrite_a=True)
+        _, solved, failed = lapack.dposv(matrix.T, cross, overwrite_a=True)
         if not failed:
-            return np.asarray(solved.T)
+            return np.asarray(solved)
     raise InputError(
         "the covariance of the training clouds is singular; raise options.noise_variance"
     )

@@ -1,11 +1,8 @@
 """What every solver is given, and what it gives back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
-
-import numpy as np
+from typing import ClassVar, Generic, TypeVar
 
 from pwagp.clouds import Clouds
 from pwagp.kernels import Kernel
@@ -49,33 +46,14 @@ class Problem(Generic[_Kernel]):
         return Problem(self.kernel, clouds, self.y[rows], noise, groups)
 
 
-@dataclass(frozen=True, eq=False)
-class Expansion:
-    """The posterior at some queries, whose mean is Σ_j weights_j k(query, basis_j).
-
-    Attributes:
-        rows: The positions of these among all the queries.
-        queries, basis: Embedded clouds.
-        weights: (len(basis),), or (len(rows), len(basis)) where each query has its own.
-    """
-
-    rows: Ints
-    queries: Any
-    basis: Any
-    weights: Floats
-    mean: Floats
-    latent_variance: Floats
-
-
 class Solution(ABC):
     """A posterior. Safe to share by threads."""
 
     name: ClassVar[str]
-    kernel: Kernel
 
     @abstractmethod
-    def expansions(self, queries: Any) -> Iterator[Expansion]:
-        """Pieces that between them cover each of the embedded queries once."""
+    def predict(self, clouds: Clouds) -> tuple[Floats, Floats]:
+        """The mean and latent variance at a batch of modest size."""
 
     @abstractmethod
     def held_out(self) -> tuple[Floats, Floats]:
@@ -84,15 +62,3 @@ class Solution(ABC):
     def saved(self) -> Plain:
         """What `solve` needs to rebuild this without a pass over the training clouds."""
         return {"solver": self.name}
-
-    def predict(self, clouds: Clouds) -> tuple[Floats, Floats]:
-        """The mean and latent variance at a batch of modest size."""
-        return moments_of(self.expansions(self.kernel.embed(clouds)), len(clouds))
-
-
-def moments_of(pieces: Iterator[Expansion], count: int) -> tuple[Floats, Floats]:
-    """The mean and latent variance of all the queries, in order."""
-    mean, variance = np.empty(count), np.empty(count)
-    for piece in pieces:
-        mean[piece.rows], variance[piece.rows] = piece.mean, piece.latent_variance
-    return mean, variance

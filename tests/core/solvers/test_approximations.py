@@ -129,18 +129,6 @@ def test_the_neighbour_mean_has_no_jumps():
     assert largest_step(800) < largest_step(100) / 4
 
 
-@pytest.mark.parametrize("name", ["exact", *APPROXIMATIONS])
-def test_expansions_reproduce_the_mean_and_cover_each_query_once(name):
-    problem = problem_of(300)
-    kernel, seen = problem.kernel, []
-    queries = kernel.embed(Clouds.points(np.random.default_rng(1).uniform(0, 1, (90, 2))))
-    for piece in solved(problem, name).expansions(queries):
-        mean = (kernel.cross(queries.take(piece.rows), piece.basis) * piece.weights).sum(axis=1)
-        np.testing.assert_allclose(piece.mean, mean, atol=1e-8)
-        seen += piece.rows.tolist()
-    assert sorted(seen) == list(range(90))
-
-
 @pytest.mark.parametrize("name", APPROXIMATIONS)
 def test_held_out_predictions_owe_nothing_to_the_cloud_s_own_group(name):
     x = problem_of(1200).clouds.samples
