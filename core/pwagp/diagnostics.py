@@ -1,16 +1,22 @@
 """What a trained model tells its user about itself."""
 
 import copy
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from pwagp.fitted import Fitted
-from pwagp.output import FRESH
+from pwagp.forecast import Forecast
+from pwagp.observations import Observations
+from pwagp.output import FRESH, Output
 from pwagp.summaries import MAX_SAMPLES, SUMMARY_SIZE
-from pwagp.task import varying_inputs
-from pwagp.types import Ints, Plain
+from pwagp.task import is_constant, varying_inputs
+from pwagp.types import Bools, Ints, Plain
 
 _MOST_OUTLIERS = 100
+_CLOUDS_A_WEIGHT = 12
+"""With fewer clouds than this for each fitted weight, leave-one-out errors flatter the fit."""
 
 
 def describe(fitted: Fitted) -> Plain:
@@ -23,7 +29,7 @@ def describe(fitted: Fitted) -> Plain:
             "solver": output.solver,
             "explanation": output.learned.explanation,
             "relevance": [dict(entry) for entry in output.learned.relevance],
-            "outliers": [data.ids[i] for i in output.outliers[:_MOST_OUTLIERS]],
+            "outliers": [data.distinct.ids[i] for i in output.outliers[:_MOST_OUTLIERS]],
             "calibration": {
                 "source": output.calibration.source,
                 "scores": len(output.calibration.scores),
@@ -52,6 +58,11 @@ def warnings(fitted: Fitted) -> list[str]:
         for name, varies in zip(recipe.features, varying, strict=True)
         if not varies
     ]
+    if data.copies.count:
+        notes.append(
+            f"{data.copies.count} cloud(s) repeat an earlier one and its outputs exactly, and no "
+            "repeat differs, so each counts once; check the data for rows that were pasted twice"
+        )
     if data.clouds.summarised is not None:
         notes.append(
             f"clouds of over {MAX_SAMPLES:,} samples are kept as {SUMMARY_SIZE:,} quantiles, with "
@@ -63,15 +74,84 @@ def warnings(fitted: Fitted) -> list[str]:
             "may be too narrow for another group; add data from more groups"
         )
     for name, output in zip(recipe.outputs, outputs, strict=True):
-        own = list(output.warnings)
+        own = _about_output(output)
         if count := len(output.outliers):
-            worst = ", ".join(f"'{data.ids[i]}'" for i in output.outliers[:5])
+            worst = ", ".join(f"'{data.distinct.ids[i]}'" for i in output.outliers[:5])
             own.append(
                 f"{count} likely outlier(s), by id: {worst}{', ...' if count > 5 else ''}; "
                 "check them, and remove any that are faulty"
             )
         notes += [f"{name}: {note}" if len(outputs) > 1 else note for note in own]
     return [*fitted.notes, *notes]
+
+
+def _about_output(output: Output) -> list[str]:
+    task, learned, notes = output.task, output.learned, []
+    if is_constant(task.y):
+        return [
+            "the output is constant, so nothing was learned but its value, "
+            "and the width of the interval is a guess"
+        ]
+    if not _learned_something(output):
+        notes.append(
+            "nothing was learned: on held-out clouds the model does not clearly beat the mean "
+            "of the output; check the features, or add data"
+        )
+    weights = np.size(learned.hyperparameters.get("sigma", ()))
+    flattered = not (output.refitted or learned.fixed or output.calibration.source == FRESH)
+    if flattered and weights > 1 and len(task) < _CLOUDS_A_WEIGHT * weights:
+        notes.append(
+            f"{weights} length scales were fitted to only {len(task)} clouds, so the "
+            "intervals may be too narrow; use method 'auto', or recalibrate on fresh data"
+        )
+    if _understates_errors(output):
+        notes.append(
+            "y_std looks too small: clouds with large stated errors miss by much more than stated, "
+            "so their intervals are too narrow; scale y_std up and train again"
+        )
+    return [*notes, *learned.warnings]
+
+
+def _learned_something(output: Output) -> bool:
+    """Whether held-out errors beat the mean by more than fitting noise would."""
+    y = np.delete(output.task.y, output.outliers)
+    errors = y - np.delete(output.held_out.mean, output.outliers)
+    needed = 2.0 if output.refitted else 4.0 + output.task.clouds.dimensions
+    return bool(np.mean(errors**2) < y.var() * min(0.98, math.exp(-2 * needed / len(y))))
+
+
+def _understates_errors(output: Output) -> bool:
+    """Whether the scores grow with the stated errors, which added white noise cannot mend."""
+    stated = np.sqrt(output.task.known_variance)
+    if is_constant(stated) or is_constant(sizes := np.abs(output.errors).clip(max=4)):
+        return False
+    correlation = np.corrcoef(stated / stated.max(), sizes)[0, 1]
+    return bool(correlation > max(0.15, 3 / math.sqrt(len(stated))))
+
+
+def bias_warnings(fitted: Fitted, fresh: Observations, forecasts: list[Forecast]) -> list[str]:
+    """Where fresh outcomes lie mostly on one side of the mean, as after a drift."""
+    notes = []
+    for name, forecast, y in zip(fitted.recipe.outputs, forecasts, fresh.y.T, strict=True):
+        above = np.mean(forecast.errors(y) > 0)
+        if abs(above - 0.5) > max(0.25, 1.7 / math.sqrt(len(y))):
+            notes.append(
+                f"{max(above, 1 - above):.0%} of these values of {name} lie "
+                f"{'above' if above > 0.5 else 'below'} the prediction, by "
+                f"{abs(np.median(y - forecast.mean)):.3g} at the median, so means and "
+                "probabilities are biased, which recalibrating does not mend; train on recent data"
+            )
+    return notes
+
+
+def extrapolation_warnings(flags: Sequence[Bools]) -> list[str]:
+    """From each output's flags."""
+    if not (count := np.count_nonzero(np.logical_or.reduce(flags))):
+        return []
+    return [
+        f"{count} of {len(flags[0])} clouds are extrapolating, where the interval may not "
+        "hold its level; train on data near them"
+    ]
 
 
 def level_warnings(fitted: Fitted, level: float) -> list[str]:
@@ -89,6 +169,7 @@ def cross_validation_warnings(fitted: Fitted) -> list[str]:
 
 def is_bent_by(fitted: Fitted, removed: Ints) -> bool:
     """Whether outliers among these clouds make up over half of some output's squared scores."""
+    removed = fitted.data.copies.positions[removed]
     for output in fitted.outputs:
         squares = output.errors**2
         if squares[np.intersect1d(removed, output.outliers)].sum() > squares.sum() / 2:

@@ -50,25 +50,25 @@ class Fitted:
         for k, task in enumerate(tasks):
             with stage(k / len(tasks), (k + 1) / len(tasks)):
                 outputs.append(Output.fit(recipe.method, task, recipe.method_options, calibration))
-        return cls(recipe, data, chart, Support.of(tasks[0].clouds), tuple(outputs))
+        return cls(recipe, data, chart, Support.of(tasks[0]), tuple(outputs))
 
     def edited(self, data: Observations, kept: Ints, refit: bool) -> Fitted:
         """On `data`, which is the `kept` old clouds followed by any new ones."""
         check_size(data)
         if refit:
             return self.train(self.recipe, data)
+        originals = data.copies.originals
+        kept = self.data.copies.positions[kept[originals[originals < len(kept)]]]
         pairs = zip(self.outputs, self.recipe.tasks(data, self.chart), strict=True)
         outputs = tuple(output.edited(task, kept) for output, task in pairs)
-        return Fitted(self.recipe, data, self.chart, Support.of(outputs[0].task.clouds), outputs)
+        return Fitted(self.recipe, data, self.chart, Support.of(outputs[0].task), outputs)
 
-    def recalibrated(self, fresh: Observations) -> Fitted:
+    def recalibrated(self, fresh: Observations, forecasts: Sequence[Forecast]) -> Fitted:
         outputs = []
-        for output, forecast, y in zip(
-            self.outputs, self.forecasts_for(fresh), fresh.y.T, strict=True
-        ):
+        for output, forecast, y in zip(self.outputs, forecasts, fresh.y.T, strict=True):
             calibration = Calibration.of(forecast.errors(y), FRESH, fresh.group_codes)
             outputs.append(replace(output, calibration=calibration))
-        return replace(self, outputs=tuple(outputs), notes=())
+        return replace(self, outputs=tuple(outputs))
 
     def read(self, clouds: Any) -> Clouds:
         """Check clouds against this model."""
@@ -113,7 +113,11 @@ class Fitted:
         return self.forecasts([output.moments(flat) for output in self.outputs], data.y_std)
 
     def held_out(self) -> list[Forecast]:
-        return self.forecasts([output.held_out for output in self.outputs], self.data.y_std)
+        return self.forecasts(self.held_out_moments(), self.data.y_std)
+
+    def held_out_moments(self) -> list[Moments]:
+        """For every observation, where the outputs know only the distinct ones."""
+        return [output.held_out.take(self.data.copies.positions) for output in self.outputs]
 
     def to_state(self) -> Plain:
         return {

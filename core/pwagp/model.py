@@ -109,11 +109,12 @@ class Model:
         """
         level, queries = checks.probability(level, "level"), self._fitted.read(clouds)
         errors = read_y_std(y_std, len(queries), len(self.outputs))
-        return replace(
-            predicting.predict(self._fitted, queries, level, errors, threshold),
-            slope=predicting.slopes(self._fitted, queries) if slope else None,
-            tolerance=predicting.tolerance(self._fitted, queries, level) if tolerance else None,
-        )
+        prediction = predicting.predict(self._fitted, queries, level, errors, threshold)
+        if slope:
+            prediction = replace(prediction, slope=predicting.slopes(self._fitted, queries))
+        if tolerance:
+            prediction = predicting.with_tolerance(prediction, self._fitted, queries)
+        return prediction
 
     def cross_validated(self, level: float = 0.9) -> Prediction:
         """For each training cloud, the prediction made without it and its group."""
@@ -134,7 +135,10 @@ class Model:
                 f"{repeats} of these {len(test)} clouds are training clouds, so the scores flatter "
                 "the model; use fresh data, or give no clouds for cross-validated scores"
             )
-        return score(fitted.forecasts_for(test), test.y, level, fitted.recipe.rows, warnings)
+        forecasts, flags = predicting.forecasts(fitted, test.clouds, test.y_std)
+        warnings += diagnostics.extrapolation_warnings(flags)
+        warnings += diagnostics.bias_warnings(fitted, test, forecasts)
+        return score(forecasts, test.y, level, fitted.recipe.rows, warnings)
 
     def append(
         self,
@@ -167,10 +171,12 @@ class Model:
         fresh = self._fitted.labelled(clouds, y, y_std, groups=groups)
         if (repeats := self.data.repeats(fresh)) > len(fresh) / 10:
             raise InputError(
-                f"{repeats} of clouds are training clouds, which would make the intervals too "
-                "narrow; recalibrate on data that the model has not seen"
+                f"clouds holds {repeats} that are training clouds, which would make the intervals "
+                "too narrow; recalibrate on data that the model has not seen"
             )
-        return Model(self._fitted.recalibrated(fresh))
+        forecasts = self._fitted.forecasts_for(fresh)
+        notes = tuple(diagnostics.bias_warnings(self._fitted, fresh, forecasts))
+        return Model(replace(self._fitted.recalibrated(fresh, forecasts), notes=notes))
 
     def to_state(self) -> Plain:
         """Everything, as numeric arrays and built-in values, for `from_state`."""

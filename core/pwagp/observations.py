@@ -12,6 +12,7 @@ import numpy as np
 
 from pwagp import checks
 from pwagp.clouds import Clouds
+from pwagp.copies import Copies
 from pwagp.errors import InputError
 from pwagp.types import Floats, Ints, Plain
 
@@ -44,6 +45,15 @@ class Observations:
         codes: dict[str, int] = {}
         coded = np.array([codes.setdefault(group, len(codes)) for group in self.groups])
         return coded if 1 < len(codes) < len(self) else None
+
+    @cached_property
+    def copies(self) -> Copies:
+        return Copies.among(self.clouds, self.y)
+
+    @cached_property
+    def distinct(self) -> Observations:
+        """Without the copies: what a method is given."""
+        return self.take(self.copies.originals) if self.copies.count else self
 
     def take(self, indices: Ints) -> Observations:
         return Observations(

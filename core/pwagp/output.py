@@ -13,15 +13,13 @@ from pwagp.calibration import Calibration, outlying
 from pwagp.clouds import Clouds
 from pwagp.forecast import Forecast
 from pwagp.methods import REGISTRY
+from pwagp.relevance import swap_effects, with_shares
 from pwagp.runtime import lapack_threads, stage
 from pwagp.solvers.choice import MOST_EXACT
 from pwagp.task import Learned, Moments, Predictor, Task, is_constant
 from pwagp.types import Bools, Floats, Ints, Plain
 
 FRESH = "fresh data"
-_CLOUDS_A_WEIGHT = 12
-"""With fewer clouds than this for each fitted weight, leave-one-out errors flatter the fit."""
-
 _BATCH_ELEMENTS = 2**22
 """Queries go to the method in batches whose distances take about this many floats."""
 
@@ -74,6 +72,7 @@ class Output:
         plain = calibration == "none" or (calibration is None and learned.fixed)
         with stage(share, 1):
             output = cls._conditioned(method, task, learned, learned.held_out)
+        output = output._with_relevance()
         return output if plain else output._calibrated()
 
     def edited(self, task: Task, kept: Ints) -> Output:
@@ -103,6 +102,14 @@ class Output:
         learned, refitted = replace(learned, held_out=None), known is not None
         plain = Calibration.none()
         return cls(method, task, learned, predictor.solver, held_out, refitted, plain, conditioning)
+
+    def _with_relevance(self) -> Output:
+        if all("relevance" in entry for entry in self.learned.relevance):
+            return self
+        with lapack_threads(len(self.task)):
+            effects = swap_effects(lambda clouds: self.moments(clouds).mean, self.task.clouds)
+        shares = with_shares(self.learned.relevance, effects)
+        return replace(self, learned=replace(self.learned, relevance=shares))
 
     def _calibrated(self) -> Output:
         if is_constant(self.task.y):
@@ -143,35 +150,6 @@ class Output:
     @cached_property
     def outliers(self) -> Ints:
         return outlying(self.errors)
-
-    @cached_property
-    def warnings(self) -> list[str]:
-        if is_constant(self.task.y):
-            return [
-                "the output is constant, so nothing was learned but its value, "
-                "and the width of the interval is a guess"
-            ]
-        notes = []
-        if not self._learned_something():
-            notes.append(
-                "nothing was learned: on held-out clouds the model does not clearly beat the mean "
-                "of the output; check the features, or add data"
-            )
-        weights = np.size(self.learned.hyperparameters.get("sigma", ()))
-        flattered = not (self.refitted or self.learned.fixed or self.calibration.source == FRESH)
-        if flattered and weights > 1 and len(self.task) < _CLOUDS_A_WEIGHT * weights:
-            notes.append(
-                f"{weights} length scales were fitted to only {len(self.task)} clouds, so the "
-                "intervals may be too narrow; use method 'auto', or recalibrate on fresh data"
-            )
-        return [*notes, *self.learned.warnings]
-
-    def _learned_something(self) -> bool:
-        """Whether held-out errors beat the mean by more than fitting noise would."""
-        y = np.delete(self.task.y, self.outliers)
-        errors = y - np.delete(self.held_out.mean, self.outliers)
-        needed = 2.0 if self.refitted else 4.0 + self.task.clouds.dimensions
-        return bool(np.mean(errors**2) < y.var() * min(0.98, math.exp(-2 * needed / len(y))))
 
     @cached_property
     def _typical_variance(self) -> float:

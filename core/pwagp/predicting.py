@@ -15,28 +15,42 @@ from pwagp.forecast import Forecast
 from pwagp.results import Prediction, Tolerance, by_output
 from pwagp.types import Bools, Floats
 
+_INSIDE = 0.9
+"""The share of a tolerance that the training data should cover."""
 
-def predict(
-    fitted: Fitted, clouds: Clouds, level: float, y_std: Floats | None, threshold: Any
-) -> Prediction:
+_BLURRED = 0.5
+"""Training clouds this wide, as a share of a tolerance's width, hide part of what it causes."""
+
+
+def forecasts(
+    fitted: Fitted, clouds: Clouds, y_std: Floats | None
+) -> tuple[list[Forecast], list[Bools]]:
+    """For each output, its forecast and where that is extrapolating."""
     flat = fitted.flatten(clouds)
     moments = [output.moments(flat) for output in fitted.outputs]
     outside = fitted.support.excludes(flat)
     flags = [outside | o.unfamiliar(m) for o, m in zip(fitted.outputs, moments, strict=True)]
-    forecasts = fitted.forecasts(moments, y_std)
-    prediction = _assembled(fitted, forecasts, flags, level)
+    return fitted.forecasts(moments, y_std), flags
+
+
+def predict(
+    fitted: Fitted, clouds: Clouds, level: float, y_std: Floats | None, threshold: Any
+) -> Prediction:
+    each, flags = forecasts(fitted, clouds, y_std)
+    prediction = _assembled(fitted, each, flags, level)
     if threshold is None:
         return prediction
-    limits, k = checks.numbers(threshold, "threshold", 1), len(forecasts)
+    limits, k = checks.numbers(threshold, "threshold", 1), len(each)
     if limits.size not in (1, k):
         raise InputError(f"threshold has {limits.size} entries; give one for each output, {k}")
-    pairs = zip(forecasts, np.broadcast_to(limits, k), strict=True)
+    pairs = zip(each, np.broadcast_to(limits, k), strict=True)
     chances = [forecast.probability_above(limit) for forecast, limit in pairs]
     return replace(prediction, probability_above=by_output(chances, fitted.recipe.rows))
 
 
 def cross_validated(fitted: Fitted, level: float) -> Prediction:
-    flags = [output.unfamiliar(output.held_out) for output in fitted.outputs]
+    pairs = zip(fitted.outputs, fitted.held_out_moments(), strict=True)
+    flags = [output.unfamiliar(moments) for output, moments in pairs]
     return _assembled(fitted, fitted.held_out(), flags, level)
 
 
@@ -46,17 +60,33 @@ def slopes(fitted: Fitted, clouds: Clouds) -> Any:
     return by_output(each, fitted.recipe.rows)
 
 
-def tolerance(fitted: Fitted, clouds: Clouds, level: float) -> Tolerance:
-    """Each query borrows the shape of the training cloud whose mean is nearest."""
+def with_tolerance(prediction: Prediction, fitted: Fitted, clouds: Clouds) -> Prediction:
+    """Each query's points borrow the shape of the training cloud whose mean is nearest."""
     known, forecasters = fitted.outputs[0].task.clouds, _forecasters(fitted)
     scale = np.where(known.pooled_stds > 0, known.pooled_stds, np.inf)
-    spreads = []
+    spreads, outside, blurred = [], 0, 0
     for i, place in enumerate(fitted.flatten(clouds).means):
         nearest = (((known.means - place) / scale) ** 2).sum(axis=1).argmin()
-        cloud, template = clouds.take([i]), fitted.data.clouds.take([nearest])
-        spreads.append([sensitivity.spread_over(f, cloud, template, level) for f in forecasters])
+        cloud, template = clouds.take([i]), fitted.data.distinct.clouds.take([nearest])
+        nodes, weights = sensitivity.nodes(cloud, template)
+        spreads.append(
+            [sensitivity.spread(f(nodes), weights, prediction.level) for f in forecasters]
+        )
+        outside += bool(weights[~fitted.support.excludes(fitted.flatten(nodes))].sum() < _INSIDE)
+        wide = (template.stds > _BLURRED * cloud.stds) & (cloud.stds > 0)
+        blurred += bool(wide.any()) and not template.is_gaussian[0]
+    notes = {
+        f"tolerance: {outside} cloud(s) reach well beyond the training data, where the spread "
+        "may be understated; train on data that cover them": outside,
+        f"tolerance: for {blurred} cloud(s), the training clouds are about as wide, so if their "
+        "outputs are averages the spread is understated; train on narrower clouds": blurred,
+    }
     parts = np.transpose(spreads, (2, 1, 0))
-    return Tolerance(*(by_output(list(part), fitted.recipe.rows) for part in parts))
+    return replace(
+        prediction,
+        tolerance=Tolerance(*(by_output(list(part), fitted.recipe.rows) for part in parts)),
+        warnings=(*prediction.warnings, *(note for note, count in notes.items() if count)),
+    )
 
 
 def _forecasters(fitted: Fitted) -> list[sensitivity.Forecaster]:
@@ -73,10 +103,5 @@ def _assembled(
     mean, std, lower, upper, latent_std, extrapolating = (
         by_output(values, fitted.recipe.rows) for values in zip(*each, strict=True)
     )
-    warnings = diagnostics.level_warnings(fitted, level)
-    if count := np.count_nonzero(np.logical_or.reduce(flags)):
-        warnings.append(
-            f"{count} of {len(mean)} clouds are extrapolating, where the interval may not "
-            "hold its level; train on data near them"
-        )
+    warnings = diagnostics.level_warnings(fitted, level) + diagnostics.extrapolation_warnings(flags)
     return Prediction(level, mean, std, lower, upper, latent_std, extrapolating, tuple(warnings))

@@ -57,6 +57,7 @@ class Recipe:
 
     def tasks(self, data: Observations, chart: Chart | None) -> list[Task]:
         """One regression for each output, in the coordinates and units that the method sees."""
+        data = data.distinct
         clouds = data.clouds if chart is None else chart.flatten(data.clouds)
         axes = self.features if chart is None else chart.axes(self.features)
         errors = np.zeros_like(data.y) if data.y_std is None else data.y_std
@@ -122,8 +123,8 @@ def check_size(data: Observations) -> None:
     """Refuse a training set that is too small to fit, in number or in magnitude."""
     if len(data) < FEWEST_CLOUDS:
         raise InputError(
-            f"clouds would leave the model with {len(data)}; "
-            f"at least {FEWEST_CLOUDS} training clouds are needed"
+            f"clouds: the model would have {len(data)} training cloud(s); "
+            f"at least {FEWEST_CLOUDS} are needed"
         )
     for place, values in (("clouds", data.clouds.means), ("y", data.y)):
         sizes = np.abs(values).max(axis=0)

@@ -27,15 +27,18 @@ def slopes(forecast: Forecaster, clouds: Clouds, extents: Floats) -> Floats:
     return result
 
 
-def spread_over(forecast: Forecaster, cloud: Clouds, template: Clouds, level: float) -> Floats:
-    """The mean, std, lower and upper of a `Tolerance`, for one cloud.
+def nodes(cloud: Clouds, template: Clouds) -> tuple[Clouds, Floats]:
+    """Weighted inputs that stand for one cloud taken as a tolerance.
 
-    A model trained on clouds has never seen a bare point. So each point of the tolerance is given
-    the shape of `template`, a training cloud.
+    A model trained on clouds has never seen a bare point, so each has the shape of `template`.
     """
-    points, weights = _nodes(cloud)
+    points, weights = _points(cloud)
     copies = template.take(np.zeros(len(points), dtype=np.int64))
-    at = forecast(copies.shifted(points - template.means))
+    return copies.shifted(points - template.means), weights
+
+
+def spread(at: Forecast, weights: Floats, level: float) -> Floats:
+    """The mean, std, lower and upper of a `Tolerance`, from the forecast at its `nodes`."""
     values = at.to_user(at.centre)
     mean = weights @ values
     width = at.calibration.scale * np.sqrt(at.latent_variance)
@@ -43,7 +46,7 @@ def spread_over(forecast: Forecaster, cloud: Clouds, template: Clouds, level: fl
     return np.array([mean, np.sqrt(weights @ (values - mean) ** 2), *at.to_user(bounds)])
 
 
-def _nodes(cloud: Clouds) -> tuple[Floats, Floats]:
+def _points(cloud: Clouds) -> tuple[Floats, Floats]:
     """Points and weights that stand for the cloud, whatever the order of its samples."""
     if cloud.is_gaussian[0]:
         std = np.where(cloud.stds[0] > 0, cloud.stds[0], 1)

@@ -98,7 +98,8 @@ class Learned:
     Attributes:
         parameters: All that `condition` needs. It is stored, so its keys are a format.
         hyperparameters: What users are shown, in their own units, ready for JSON.
-        relevance: One entry for each axis, ready for JSON, from methods that can tell.
+        relevance: One entry for each axis, ready for JSON, from methods that can tell. The model
+            measures each share of `relevance` itself where only the length scale is given.
         held_out: Predictions by hyperparameters that never saw the cloud, from methods that make
             them. Otherwise calibration falls back on `Predictor.held_out`.
         fixed: The user gave every hyperparameter, and so wants the plain posterior by default.

@@ -103,3 +103,10 @@ def test_recalibrating_restores_coverage_after_the_noise_grows_and_keeps_the_mea
 def test_recalibrating_on_the_training_clouds_is_refused():
     with pytest.raises(pwagp.InputError, match="are training clouds"):
         pwagp.fit(*wave(), "pwa").recalibrate(*wave())
+
+
+def test_fresh_data_on_one_side_of_the_mean_get_a_warning_of_bias():
+    model, (clouds, y) = pwagp.fit(*wave(60), "pwa"), wave(100, seed=1)
+    assert model.recalibrate(clouds, y).warnings == ()
+    for result in (model.recalibrate(clouds, y + 0.5), model.evaluate(clouds, y + 0.5)):
+        assert "100% of these values of y lie above the prediction, by 0." in result.warnings[0]

@@ -181,3 +181,58 @@ def test_parting_inputs_that_always_moved_together_is_extrapolating(method):
     x = np.linspace(0, 1, 30)
     model = pwagp.fit(np.column_stack([x, 100 * x])[:, None], np.sin(3 * x), method)
     assert model.predict([[0.2, 20], [0.2, 80]]).extrapolating.tolist() == [False, True]
+
+
+@pytest.mark.parametrize("repeated", [10, 40])
+def test_rows_that_were_pasted_twice_count_once(method, repeated):
+    clouds, y = wave(40)
+    once = pwagp.fit(clouds, y, method)
+    twice = pwagp.fit([*clouds, *clouds[:repeated]], [*y, *y[:repeated]], method)
+    np.testing.assert_allclose(answers(twice.predict(clouds)), answers(once.predict(clouds)))
+    assert twice.n_clouds == len(twice.cross_validated().mean) == 40 + repeated
+    assert f"{repeated} cloud(s) repeat" in twice.warnings[0]
+    edited = twice.remove([0, 1]).append(clouds[:1], y[:1])
+    np.testing.assert_allclose(edited.predict(clouds).mean, once.predict(clouds).mean, atol=1e-8)
+
+
+def test_a_narrow_resonance_is_kept_and_the_noise_is_not_lost(method):
+    x, coverages = np.linspace(0, 1, 80), []
+    truth = x + 3 * np.exp(-(((x - 0.5) / 0.012) ** 2))
+    for rng in map(np.random.default_rng, range(4)):
+        model = pwagp.fit(x, truth + rng.normal(0, 0.03, 80), method)
+        assert model.predict([0.5]).mean[0] > 2.5
+        coverages.append(model.evaluate(x, truth + rng.normal(0, 0.03, 80)).coverage)
+    assert np.mean(coverages) > 0.75
+
+
+def test_a_flat_function_is_known_no_better_than_its_standard_error(method):
+    y = np.random.default_rng(0).normal(42, 0.45, 200)
+    latent_std = pwagp.fit([5.0] * 200, y, method).predict([5.0]).latent_std
+    assert latent_std == pytest.approx([0.45 / 200**0.5], rel=0.3)
+
+
+def test_a_steep_line_is_more_relevant_than_a_small_ripple(method):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (80, 1, 2))
+    effects = np.array([3 * x[:, 0, 0], 0.3 * np.sin(4 * x[:, 0, 1])])
+    relevance = pwagp.fit(x, effects.sum(axis=0) + rng.normal(0, 0.03, 80), method).summary()[
+        "relevance"
+    ]
+    expected = effects.var(axis=1) / effects.var(axis=1).sum()
+    np.testing.assert_allclose([entry["relevance"] for entry in relevance], expected, atol=0.015)
+
+
+def test_an_empty_corner_is_extrapolating(method):
+    x = np.random.default_rng(0).uniform(0, 1, (140, 2))
+    x = x[x.min(axis=1) < 0.4]
+    model = pwagp.fit(x[:, None], x.sum(axis=1), method)
+    assert model.predict([[0.7, 0.7], [0.7, 0.2]]).extrapolating.tolist() == [True, False]
+    assert "1 of 1 clouds are extrapolating" in model.evaluate([[0.7, 0.7]], [1.4]).warnings[0]
+
+
+@pytest.mark.parametrize(("factor", "warned"), [(1, False), (3, True)])
+def test_understated_output_errors_get_a_warning(method, factor, warned):
+    rng = np.random.default_rng(0)
+    x, y_std = rng.uniform(0, 1, 100), 0.01 * 30 ** rng.uniform(0, 1, 100)
+    model = pwagp.fit(x, np.sin(6 * x) + factor * rng.normal(0, y_std), method, y_std=y_std)
+    assert any("y_std looks too small" in warning for warning in model.warnings) == warned

@@ -146,3 +146,13 @@ def test_progress_rises_to_one():
 def test_a_newer_or_partial_state_is_refused(change, message):
     with pytest.raises(pwagp.FormatError, match=message):
         pwagp.Model.from_state(pwagp.fit(*wave(), "pwa").to_state() | change)
+
+
+@pytest.mark.parametrize(
+    ("mean", "std", "warning"),
+    [(0.5, 0.1, None), (1.0, 0.2, "beyond the training data"), (0.5, 0.02, "about as wide")],
+)
+def test_a_tolerance_that_the_model_cannot_resolve_gets_a_warning(mean, std, warning):
+    prediction = pwagp.fit(*wave(), "pwa").predict([{"mean": mean, "std": std}], tolerance=True)
+    notes = [note for note in prediction.warnings if note.startswith("tolerance")]
+    assert [warning in note for note in notes] == ([True] if warning else [])

@@ -11,7 +11,7 @@ from pwagp.clouds import Clouds
 from pwagp.errors import InputError
 from pwagp.methods import pwa
 from pwagp.methods.shared.frames import Frame, Framed, principal_axes, read_scale
-from pwagp.relevance import ard_relevance
+from pwagp.relevance import ard_length_scales
 from pwagp.task import Learned, Predictor, Task, varying_inputs
 from pwagp.types import Floats, Plain
 
@@ -29,7 +29,7 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
         learned,
         parameters={"frame": dict(vars(frame)), "pwa": learned.parameters},
         hyperparameters={**learned.hyperparameters, "directions": frame.matrix.tolist()},
-        relevance=ard_relevance(task.features, task.clouds, by_input, p),
+        relevance=ard_length_scales(task.features, task.clouds, by_input, p),
     )
 
 

@@ -10,7 +10,7 @@ from pwagp.clouds import Clouds
 from pwagp.errors import InputError
 from pwagp.kernels import ProjectedWassersteinKernel
 from pwagp.marginals import Marginals
-from pwagp.relevance import ard_relevance
+from pwagp.relevance import ard_length_scales
 from pwagp.search import FIXABLE, Fixed, Sampling, search
 from pwagp.solvers import Problem, solve
 from pwagp.solvers.choice import is_exact, read_solver, scattered_size
@@ -48,7 +48,7 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
     )
     hyperparameters = {"p": p, **found.to_plain()}
     parameters = {**hyperparameters, "solver": solver}
-    relevance = ard_relevance(task.features, task.clouds, found.sigma, p)
+    relevance = ard_length_scales(task.features, task.clouds, found.sigma, p)
     return Learned(
         parameters, hyperparameters, found.warnings, relevance=relevance, fixed=fixed.complete
     )

@@ -8,7 +8,7 @@ import numpy as np
 from pwagp import checks, profiles
 from pwagp.cost import read_max_seconds
 from pwagp.methods.shared.distances import Euclidean, check_algebra, posterior, tune
-from pwagp.relevance import ard_relevance
+from pwagp.relevance import ard_length_scales
 from pwagp.search import FIXABLE, Fixed
 from pwagp.task import Learned, Predictor, Task
 from pwagp.types import Bools, Plain
@@ -39,7 +39,7 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
         {**shown, "max_seconds": max_seconds},
         shown,
         found.warnings,
-        relevance=ard_relevance(task.features, task.clouds, found.sigma, 2),
+        relevance=ard_length_scales(task.features, task.clouds, found.sigma, 2),
         fixed=fixed.complete,
     )
 

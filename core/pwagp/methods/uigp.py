@@ -15,7 +15,7 @@ from pwagp.clouds import Clouds
 from pwagp.cost import Budget, algebra, evaluations, read_max_seconds
 from pwagp.grams import DenseGram
 from pwagp.methods.shared.expectations import between_gaussians, gaussian_overlaps, gaussians_cost
-from pwagp.relevance import ard_relevance
+from pwagp.relevance import ard_length_scales
 from pwagp.search import FIXABLE, Fixed, search_grams
 from pwagp.solvers.exact import ExactPosterior
 from pwagp.task import Learned, Predictor, Task, varying_inputs
@@ -35,7 +35,7 @@ def learn(task: Task, options: Mapping[str, Any]) -> Learned:
         {**found.to_plain(), "max_seconds": max_seconds},
         found.to_plain(),
         found.warnings,
-        relevance=ard_relevance(task.features, clouds, found.sigma, 2),
+        relevance=ard_length_scales(task.features, clouds, found.sigma, 2),
         fixed=fixed.complete,
     )
 

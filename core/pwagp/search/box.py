@@ -10,7 +10,7 @@ from pwagp.search.hyperparameters import Fixed
 from pwagp.types import Bools, Floats
 
 _WEIGHT_RANGE = (1e-8, 1e7)  # in units of 1 / mean distance
-_AMPLITUDE_RANGE = (1e-6, 1e4)  # in units of var y
+_LEAST_AMPLITUDE, _MOST_AMPLITUDE = 1e-6, 1e4  # in units of var y
 _NOISE_RANGE = (1e-8, 1e1)  # in units of var y
 
 
@@ -19,11 +19,15 @@ class Box:
 
     _ZERO = 1e-300
 
-    def __init__(self, mean_distances: Floats, active: Bools, fixed: Fixed, scale: float) -> None:
+    def __init__(
+        self, mean_distances: Floats, active: Bools, fixed: Fixed, scale: float, n: int
+    ) -> None:
         usable = active & (mean_distances > 0)
         self.fitted = usable & (fixed.sigma is None)
         self.units = -np.log(np.where(usable, mean_distances, 1))
-        bounds = np.log([*[_WEIGHT_RANGE] * len(active), _AMPLITUDE_RANGE, _NOISE_RANGE])
+        # With nothing to vary, the amplitude stands for the standard error of the mean.
+        amplitudes = _LEAST_AMPLITUDE if usable.any() else 2 / n, _MOST_AMPLITUDE
+        bounds = np.log([*[_WEIGHT_RANGE] * len(active), amplitudes, _NOISE_RANGE])
         bounds[:-2] += self.units[:, None]
         bounds[:-2][~usable] = math.log(self._ZERO)
         if fixed.sigma is not None:

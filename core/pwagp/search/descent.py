@@ -29,6 +29,10 @@ from pwagp.types import Bools, Floats, Ints
 
 _FIRST_SUBSET = 250
 _CHEAP_STEPS = 600
+_UNSETTLED = 0.5
+"""A curvature in log noise below this leaves the noise uncertain by over a factor of four."""
+
+_NEARLY_AS_LIKELY = 0.5
 _EVIDENCE_FOR_NOISE = 2.0
 """Stated output errors are taken at their word unless further noise gains this log likelihood."""
 
@@ -98,7 +102,7 @@ def search_grams(
         with lapack_threads(size):
             gram = gram_of(rows, scale)
             likelihood = likelihood_of(rows, gram)
-            box = Box(gram.mean_distances(), active, fixed, scale)
+            box = Box(gram.mean_distances(), active, fixed, scale, len(task))
             best = _improve(likelihood, box, best, last=size == sizes[-1])
         report((size / sizes[-1]) ** 2)
     assert best is not None
@@ -136,6 +140,24 @@ def _improve(likelihood: Likelihood, box: Box, previous: Minimum | None, last: b
     best = next(minimum for minimum in found if minimum.value <= lowest + 1e-2)
     if last and likelihood.known_variance.all():
         return _quieted(likelihood, box, best, tolerance)
+    if last and box.lower[-1] < box.upper[-1] and best.curvature[-1, -1] < _UNSETTLED:
+        return _with_most_noise(likelihood, box, best)
+    return best
+
+
+def _with_most_noise(likelihood: Likelihood, box: Box, best: Minimum) -> Minimum:
+    """The largest noise that fits nearly as well, where the data hardly tell noise from signal.
+
+    The likeliest noise is then often zero, and the interval at a training cloud would collapse.
+    """
+    start = best.theta.copy()
+    for log_noise in np.arange(0.0, best.theta[-1], -0.7):
+        start[-1] = log_noise
+        if likelihood.value(start) < best.value + 0.25 * len(likelihood.y):  # worth a descent
+            lower, upper = (np.append(bound[:-1], log_noise) for bound in (box.lower, box.upper))
+            found = minimise(likelihood, start, lower, upper, 0.02)
+            if found.value < best.value + _NEARLY_AS_LIKELY:
+                return found
     return best
 
 

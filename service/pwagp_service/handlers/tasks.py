@@ -64,7 +64,7 @@ def execute(task: Task, base: Plain | None = None) -> Outcome:
         "layout": task.notes["layout"] or layout_of(model).model_dump(mode="json"),
         "origin": task.kind,
         "data_hash": model.data.digest(),
-        "scores": _cross_validated_scores(model),
+        "scores": _cross_validated_scores(model, task.notes.get("level", 0.9)),
         "seconds": time.perf_counter() - started,
     }
     return Outcome(_noted(description, task), model.to_state())
@@ -72,12 +72,13 @@ def execute(task: Task, base: Plain | None = None) -> Outcome:
 
 def _noted(description: Plain, task: Task) -> Plain:
     warnings = [*task.notes.get("warnings", ()), *description.get("warnings", ())]
-    return {**task.notes, **description, "warnings": warnings}
+    notes = {key: note for key, note in task.notes.items() if key != "level"}
+    return {**notes, **description, "warnings": warnings}
 
 
-def _cross_validated_scores(model: pwagp.Model) -> Plain | None:
+def _cross_validated_scores(model: pwagp.Model, level: float) -> Plain | None:
     try:
-        return model.evaluate().to_dict()
+        return model.evaluate(level=level).to_dict()
     except InputError:
         return None
 

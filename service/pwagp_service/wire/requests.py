@@ -112,6 +112,7 @@ class TrainRequest(_Observations):
     method: str = Field("auto", json_schema_extra={"enum": list(pwagp.METHODS)})
     options: f.Options = None
     wait: f.Wait = True
+    level: f.Level = Field(0.9, description="The level of the cross-validated `scores`.")
 
 
 class DryRunRequest(TrainRequest):

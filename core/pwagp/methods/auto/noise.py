@@ -28,6 +28,9 @@ _ELSEWHERE = 0.2
 _CEILING = 3.0
 """However uncertain the input, a standardised output cannot stray much more than it ever does."""
 
+_MOST_LEVERAGE = 0.35
+"""A sketch that follows outputs more closely than this would let each set its own noise."""
+
 _MOST_POOLED = 4.0
 _CHUNK = 2**13
 
@@ -52,15 +55,25 @@ class NoiseModel:
     trend_centre: Floats
 
     @classmethod
-    def of(cls, sketch: Sketch, clouds: Clouds, rows: Floats, errors: Floats) -> NoiseModel:
-        """From the training clouds, their embedded rows and a pilot's standardised errors."""
+    def of(
+        cls,
+        sketch: Sketch,
+        clouds: Clouds,
+        rows: Floats,
+        means: Floats,
+        errors: Floats,
+        variances: Floats,
+    ) -> NoiseModel:
+        """From the training clouds, their embedded rows, and a pilot's leave-one-out results."""
         readings = clouds.readings[~clouds.is_gaussian]
         sizes_differ = readings.size and readings.max() > 1.5 * readings.min()
         usual = float(1 / np.mean(1 / readings)) if sizes_differ else 0.0
         drivers = np.column_stack([clouds.means, sketch.values(rows)])
         centre, spread = drivers.mean(axis=0), (drivers - drivers[0]).std(axis=0)
         spread[spread <= 1e-6 * np.append(clouds.pooled_stds, 1) + 1e-12 * np.abs(centre)] = np.inf
-        growth = np.abs(errors).clip(max=3) @ ((drivers - centre) / spread)
+        if np.linalg.norm(drivers[:, -1] - means) > _MOST_LEVERAGE * np.linalg.norm(errors):
+            spread[-1] = np.inf
+        growth = np.abs(errors / np.sqrt(variances)).clip(max=3) @ ((drivers - centre) / spread)
         clearest = np.arange(len(growth)) == np.abs(growth).round(5).argmax()
         trend = np.sign(growth) * clearest / spread
         return cls(sketch, *_typical_scatter(clouds), usual, trend, centre)

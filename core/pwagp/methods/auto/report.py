@@ -11,7 +11,7 @@ from pwagp.methods.auto.problem import Fit, Problem
 from pwagp.methods.auto.selection import Selection
 from pwagp.methods.auto.structure import Key, Part
 from pwagp.methods.auto.terms import Term
-from pwagp.relevance import relevance_table
+from pwagp.relevance import length_scales, with_shares
 from pwagp.task import Task
 from pwagp.types import Floats, Plain
 
@@ -109,7 +109,8 @@ def relevance(selection: Selection, task: Task) -> list[Plain]:
         _length_scale([s for s in shared if shift[s.columns].any()], shift * spread) * (spread or 1)
         for shift, spread in zip(problem.embedding.shift, task.clouds.pooled_stds, strict=True)
     ]
-    return relevance_table(task.features, task.clouds, _effects(problem, fit), np.array(lengths))
+    entries = length_scales(task.features, task.clouds, np.array(lengths))
+    return with_shares(entries, _effects(problem, fit))
 
 
 def _effects(problem: Problem, fit: Fit) -> Floats:

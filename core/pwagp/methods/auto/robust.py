@@ -4,13 +4,17 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from pwagp.calibration import robust_scale
 from pwagp.methods.auto.explore import Explorer
+from pwagp.methods.auto.problem import Problem
 from pwagp.types import Floats
 
 _TAME = 2.3
 """A cloud gets just the variance that brings its held-out error down to this many stds."""
+
+_UNMISTAKABLE = 5.0
 
 _GAIN = 0.015
 """The share by which the allowance must lower the held-out errors of the ordinary clouds."""
@@ -24,20 +28,38 @@ def allowance(errors: Floats, variance: Floats) -> Floats:
 def discounted(explorer: Explorer, wild: float, refit: Callable[[Explorer], object]) -> Explorer:
     """Allow for outliers and `refit`, while some error passes `wild` stds and doing so helps.
 
-    A sharp but real feature looks like an outlier too, but ignoring it makes held-out errors worse.
+    A sharp but real feature, such as a resonance, looks wild too. It is told apart by its
+    neighbours, which agree with it, or which are predicted worse without it.
     """
-    errors, variance = _held_out(explorer)
+    (errors, variance), undiscounted = _held_out(explorer), explorer
     for _ in range(3):
         if not (errors**2 > wild**2 * _rescaled(errors, variance)).any():
             break
         rival = Explorer(replace(explorer.problem, allowance=allowance(errors, variance)))
         refit(rival)
         rival_errors, variance = _held_out(rival)
+        if _is_a_feature(rival.problem, rival_errors / np.sqrt(_rescaled(rival_errors, variance))):
+            return undiscounted
         ordinary = np.abs(rival_errors[rival.problem.allowance == 0]).sum()
         if np.abs(errors).sum() - np.abs(rival_errors).sum() <= _GAIN * ordinary:
             break
         explorer, errors = rival, rival_errors
     return explorer
+
+
+def _is_a_feature(problem: Problem, scores: Floats) -> bool:
+    """Whether most of the wild errors have one of the same sign among their two nearest clouds.
+
+    Only other groups can confirm one: a faulty sensor agrees with itself.
+    """
+    signs = np.sign(scores) * (np.abs(scores) > _UNMISTAKABLE)
+    wild, spread = np.flatnonzero(signs), problem.clouds.pooled_stds
+    places = (problem.clouds.means - problem.clouds.means[0]) / np.where(spread > 0, spread, 1)
+    gaps = cdist(places[wild], places).round(9)
+    groups = np.arange(len(problem)) if problem.groups is None else problem.groups
+    gaps[groups[wild, None] == groups] = np.inf
+    nearest = np.argsort(gaps, axis=1, kind="stable")[:, :2]
+    return bool(2 * (signs[nearest] == signs[wild, None]).any(axis=1).sum() > len(wild))
 
 
 def _rescaled(errors: Floats, variance: Floats) -> Floats:

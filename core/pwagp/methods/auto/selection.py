@@ -87,8 +87,8 @@ def _from_nothing(task: Task) -> Selection:
     pilot = robust.discounted(pilot, _GROSS, term_moves.begin)
     problem, first = pilot.problem, pilot.best
     mean, variance = problem.held_out(first, None)
-    errors = (problem.y - mean) / np.sqrt(variance)
-    noise = NoiseModel.of(problem.sketch(first), task.clouds, problem.rows, errors)
+    errors = problem.y - mean
+    noise = NoiseModel.of(problem.sketch(first), task.clouds, problem.rows, mean, errors, variance)
 
     explorer = Explorer(replace(problem, noise_shapes=noise.shapes(task.clouds, problem.rows)))
     explorer.attempt(replace(first.structure, silent=frozenset([FEW, TREND])), first.logs)

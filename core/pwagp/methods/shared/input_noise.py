@@ -16,7 +16,7 @@ from pwagp.cost import Budget, Cost, algebra, covariances, read_max_seconds
 from pwagp.grams import DistanceGram
 from pwagp.methods import regular
 from pwagp.methods.shared.distances import TOO_MANY, DistanceKernel, Euclidean, tune
-from pwagp.relevance import ard_relevance
+from pwagp.relevance import ard_length_scales
 from pwagp.runtime import stage
 from pwagp.search import FIXABLE, Fixed, Hyperparameters, search_grams
 from pwagp.solvers.exact import Factorisation
@@ -108,7 +108,7 @@ def learn(task: Task, options: Mapping[str, Any], method: str, moving: bool) -> 
         {**found.to_plain(), "max_seconds": max_seconds},
         found.to_plain(),
         found.warnings,
-        relevance=ard_relevance(task.features, task.clouds, found.sigma, 2),
+        relevance=ard_length_scales(task.features, task.clouds, found.sigma, 2),
         fixed=fixed.complete,
     )
 
