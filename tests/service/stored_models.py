@@ -32,7 +32,8 @@ def requests():
     y = training()["y"]
     return {method: training(method=method) for method in pwagp.METHODS} | {
         **{
-            f"pwa-{solver}": training(method="pwa", options={"solver": solver})
+            f"{method}-{solver}": training(method=method, options={"solver": solver})
+            for method in ("auto", "pwa")
             for solver in ("inducing", "neighbours")
         },
         "auto-sphere-log-rows": training(
