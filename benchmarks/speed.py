@@ -6,9 +6,9 @@ python -m benchmarks.speed [--clouds 2000] [--no-peers]
 import argparse
 import http.client
 import importlib.util
-import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -52,24 +52,17 @@ def train(server: Server, name: str, data: Sample, **fields: Any) -> float:
 
 
 def ours(data: Sample, test: Sample, **fields: Any) -> Row:
-    """On a new server, with the peak memory of all its processes."""
+    """The median of three on a new server. A first run is for memory, which is slow to watch."""
     with running_server() as server:
-        train(server, "warm-up", speed_workload(10, 0), method="pwa")
-        done, sizes = threading.Event(), [server.memory()]
-
-        def watch() -> None:
-            while not done.wait(0.2):
+        sizes = [server.memory()]
+        with ThreadPoolExecutor(1) as pool:
+            watched = pool.submit(train, server, "timed", data, **fields)
+            while not wait([watched], 0.1).done:
                 sizes.append(server.memory())
-
-        watcher = threading.Thread(target=watch)
-        watcher.start()
-        try:
-            seconds = train(server, "timed", data, **fields)
-        finally:
-            done.set()
-            watcher.join()
+            watched.result()
+        seconds = np.median([train(server, "timed", data, **fields) for _ in range(3)])
         reply = server.post("/predict", {"model": "timed", "clouds": test.clouds}).json()
-        return seconds, rmse(reply["mean"], test), max(sizes) / 1e9
+        return float(seconds), rmse(reply["mean"], test), max(sizes) / 1e9
 
 
 def scikit_learn(data: Sample, test: Sample) -> Row:

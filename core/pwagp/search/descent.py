@@ -150,14 +150,13 @@ def _with_most_noise(likelihood: Likelihood, box: Box, best: Minimum) -> Minimum
 
     The likeliest noise is then often zero, and the interval at a training cloud would collapse.
     """
-    start = best.theta.copy()
-    for log_noise in np.arange(0.0, best.theta[-1], -0.7):
-        start[-1] = log_noise
-        if likelihood.value(start) < best.value + 0.25 * len(likelihood.y):  # worth a descent
-            lower, upper = (np.append(bound[:-1], log_noise) for bound in (box.lower, box.upper))
-            found = minimise(likelihood, start, lower, upper, 0.02)
-            if found.value < best.value + _NEARLY_AS_LIKELY:
-                return found
+    steps = 10 if len(likelihood.y) <= _CHEAP_STEPS else 0
+    limit, too_much = best.value + _NEARLY_AS_LIKELY, 0.0
+    while too_much - best.theta[-1] > 0.6:  # by bisection on its logarithm
+        middle = (best.theta[-1] + too_much) / 2
+        lower, upper = (np.append(bound[:-1], middle) for bound in (box.lower, box.upper))
+        found = minimise(likelihood, best.theta, lower, upper, 0.02, steps)
+        best, too_much = (found, too_much) if found.value < limit else (best, middle)
     return best
 
 
