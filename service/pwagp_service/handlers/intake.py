@@ -52,8 +52,7 @@ def _train(workspace: Workspace, kind: Kind, _: str | None, request: requests.Tr
     check(data.clouds, method=request.method, options=request.options, **data.columns)
     layout = None if data.dataset is None else data.dataset.layout.model_dump(mode="json")
     sphere = sphere_option((request.options or {}).get("sphere"))
-    notes = {"layout": layout, "sphere_option": sphere, "parent": None}
-    notes["level"] = request.level
+    notes = {"layout": layout, "sphere_option": sphere, "parent": None, "level": request.level}
     arguments = _arguments(data, method=request.method, options=request.options)
     return Task(kind, request.name, arguments, notes | _notes(data))
 
