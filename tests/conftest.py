@@ -15,3 +15,8 @@ def real_data():
     if not folder:
         pytest.skip("PWAGP_REAL_DATA does not name the folder of measured data")
     return Path(folder)
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold a timestamp, which would give parallel workers different test ids."""
+    return argname if isinstance(val, bytes) else None

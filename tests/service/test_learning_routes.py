@@ -192,3 +192,10 @@ def test_measured_data_is_predicted_well_by_upload(api, name, real_data, stem, f
     api.ok("/train", data=form, files={"file": ("train.csv", train)})
     scores = api.ok("/evaluate", data={"model": name}, files={"file": ("test.csv", test)})
     assert scores["rmse"] <= bound
+
+
+def test_the_level_of_a_training_form_is_that_of_its_scores(api, name):
+    fields = {**CSV_FIELDS, "name": name, "method": "pwa", "level": "0.8"}
+    scores = api.ok("/train", data=fields, files=as_csv(sine()))["scores"]
+    assert scores["level"] == 0.8
+    assert scores["mean_width"] == api.ok("/evaluate", {"model": name, "level": 0.8})["mean_width"]
