@@ -1,4 +1,6 @@
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -156,3 +158,10 @@ def test_a_tolerance_that_the_model_cannot_resolve_gets_a_warning(mean, std, war
     prediction = pwagp.fit(*wave(), "pwa").predict([{"mean": mean, "std": std}], tolerance=True)
     notes = [note for note in prediction.warnings if note.startswith("tolerance")]
     assert [warning in note for note in notes] == ([True] if warning else [])
+
+
+def test_the_manuals_example_covers_the_true_value():
+    manual = Path(__file__).parents[2] / "docs" / "model.md"
+    (example,) = re.findall(r"```python\n(.*?)```", manual.read_text(), re.S)
+    exec(example, names := {})
+    assert names["answer"].lower[0] < np.sin(0.6) + 0.25 < names["answer"].upper[0]

@@ -16,10 +16,10 @@ def blocks(page, language, server):
 
 
 @pytest.mark.skipif(shutil.which("curl") is None, reason="curl is not installed")
-@pytest.mark.parametrize("page", ["api.md", "storage.md"])
+@pytest.mark.parametrize("page", ["api.md", "storage.md", "../README.md"])
 def test_every_curl_command_succeeds(server, tmp_path, page):
     strict = 'set -e; curl() { command curl --silent --noproxy "*" --fail-with-body "$@"; }\n'
-    script = strict + "".join(blocks(page, "sh", server))
+    script = strict + "".join(block for block in blocks(page, "sh", server) if "curl " in block)
     run = subprocess.run(["sh", "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
     assert '"version"' in run.stdout
