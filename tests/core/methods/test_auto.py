@@ -90,7 +90,7 @@ def test_the_length_scale_is_in_the_users_unit():
     assert entry == {
         "feature": "depth",
         "relevance": 1,
-        "length_scale": pytest.approx(167, rel=0.4),
+        "length_scale": pytest.approx(167, rel=0.1),
     }
 
 

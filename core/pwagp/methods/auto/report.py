@@ -1,11 +1,9 @@
 """What the default model chose and why, in the user's terms."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from pwagp.methods.auto.ensemble import Ensemble, Units
-from pwagp.methods.auto.kernel import SumKernel, Summand, with_groups
+from pwagp.methods.auto.kernel import with_groups
 from pwagp.methods.auto.noise import READINGS, STATED, TREND
 from pwagp.methods.auto.problem import Fit, Problem
 from pwagp.methods.auto.selection import Selection
@@ -103,14 +101,19 @@ def relevance(selection: Selection, task: Task) -> list[Plain]:
     """From the leading member, on a few hundred clouds."""
     problem, fit = selection.problem, selection.fits[0]
     problem = problem.take(np.linspace(0, len(problem) - 1, min(len(problem), _PROBES)).astype(int))
-    kernel = fit.kernel(problem.embedding)
-    shared = [summand for summand in kernel.summands if not summand.within_group]
-    lengths = [
-        _length_scale([s for s in shared if shift[s.columns].any()], shift * spread) * (spread or 1)
-        for shift, spread in zip(problem.embedding.shift, task.clouds.pooled_stds, strict=True)
-    ]
-    entries = length_scales(task.features, task.clouds, np.array(lengths))
+    entries = length_scales(task.features, task.clouds, _lengths(problem, fit))
     return with_shares(entries, _effects(problem, fit))
+
+
+def _lengths(problem: Problem, fit: Fit) -> Floats:
+    """(d,). The output's std over the root mean square slope, which for an RBF process is its ℓ.
+
+    A kernel's own length scale would mislead: a long one is made up for by a huge amplitude.
+    """
+    sketch, lengths = problem.sketch(fit), np.full(problem.clouds.dimensions, np.inf)
+    steepness = np.sqrt(np.mean(sketch.slopes(problem.rows, 1e-3) ** 2, axis=0))
+    lengths[sketch.inputs] = sketch.unit / np.maximum(steepness, 1e-12)
+    return lengths
 
 
 def _effects(problem: Problem, fit: Fit) -> Floats:
@@ -130,18 +133,3 @@ def _effects(problem: Problem, fit: Fit) -> Floats:
         if (mixed[:, kernel.columns] != probes[:, kernel.columns]).any():
             effects[j] = np.mean((kernel.cross(mixed, problem.rows) @ alpha - before) ** 2)
     return effects
-
-
-def _length_scale(summands: Sequence[Summand], shift: Floats) -> float:
-    """How many `shift`s change the function as much as one length scale changes an RBF.
-
-    A kernel's own length scale can mislead, since a huge amplitude makes up for a long one. So the
-    change is measured against the variance of the output, where the amplitude is more than that.
-    """
-    if not summands:
-        return np.inf
-    steps = np.geomspace(1e-5, 1e5, 400)
-    covariance = SumKernel(tuple(summands)).cross(0 * shift[None], np.outer(steps, shift))[0]
-    amplitude = sum(summand.amplitude for summand in summands)
-    target = -np.expm1(-0.5) * min(1.0, amplitude)
-    return float(np.exp(np.interp(target, amplitude - covariance, np.log(steps))))
