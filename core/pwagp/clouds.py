@@ -123,6 +123,11 @@ class Clouds:
         between = (self.means - self.means[0]).var(axis=0)
         return np.asarray(np.sqrt(between + (self.stds**2).mean(axis=0)))
 
+    def standard_means(self) -> Floats:
+        """(n, d). The means about the first, in pooled stds: places that are free of units."""
+        units: Floats = np.where(self.pooled_stds > 0, self.pooled_stds, 1)
+        return np.asarray((self.means - self.means[0]) / units)
+
     def deviations(self) -> Floats:
         """(total, d). Each sample less the mean of its cloud."""
         return self.samples - self.per_sample(self.means)

@@ -79,12 +79,18 @@ class Fitted:
         return summarise(packed, sphere=(self.chart.longitude, self.chart.latitude))
 
     def labelled(
-        self, clouds: Any, y: Any, y_std: Any, ids: Any = None, groups: Any = None
+        self,
+        clouds: Any,
+        y: Any,
+        y_std: Any,
+        ids: Any = None,
+        groups: Any = None,
+        first_id: int = 0,
     ) -> Observations:
         """Check clouds and their outputs against this model."""
         if clouds is None or y is None:
             raise InputError(f"{'y' if y is None else 'clouds'} is missing; give both clouds and y")
-        k, first_id = len(self.outputs), self.data.next_id()
+        k = len(self.outputs)
         data = observe(self.read(clouds), y, y_std, ids, groups, outputs=k, first_id=first_id)
         self.recipe.check_outputs(data)
         return data

@@ -10,7 +10,6 @@ import numpy as np
 
 from pwagp import checks, diagnostics, predicting
 from pwagp.errors import FormatError, InputError
-from pwagp.fitted import FORMAT as FORMAT
 from pwagp.fitted import Fitted
 from pwagp.observations import Observations, read_y_std
 from pwagp.recipe import check
@@ -151,7 +150,8 @@ class Model:
         refit: bool = False,
     ) -> Model:
         """A model that has also seen these clouds. It keeps the hyperparameters, unless `refit`."""
-        data = self.data.extended(self._fitted.labelled(clouds, y, y_std, ids, groups))
+        more = self._fitted.labelled(clouds, y, y_std, ids, groups, self.data.next_id())
+        data = self.data.extended(more)
         return Model(self._fitted.edited(data, np.arange(self.n_clouds), refit))
 
     def remove(self, ids: Any, *, refit: bool | None = None) -> Model:

@@ -49,9 +49,9 @@ def predict(
 
 
 def cross_validated(fitted: Fitted, level: float) -> Prediction:
-    pairs = zip(fitted.outputs, fitted.held_out_moments(), strict=True)
-    flags = [output.unfamiliar(moments) for output, moments in pairs]
-    return _assembled(fitted, fitted.held_out(), flags, level)
+    moments = fitted.held_out_moments()
+    flags = [o.unfamiliar(m) for o, m in zip(fitted.outputs, moments, strict=True)]
+    return _assembled(fitted, fitted.forecasts(moments, fitted.data.y_std), flags, level)
 
 
 def slopes(fitted: Fitted, clouds: Clouds) -> Any:

@@ -18,8 +18,7 @@ def telling_subset(clouds: Clouds, size: int) -> Ints:
         return np.arange(len(clouds))
     shuffled = np.random.default_rng(0).permutation(len(clouds))
     scattered, rest = shuffled[: size - size // 4], shuffled[size - size // 4 :]
-    spread = clouds.pooled_stds
-    places = (clouds.means - clouds.means[0]) / np.where(spread > 0, spread, 1)
+    places = clouds.standard_means()
     # On a regular grid, rounding and hence the unit would choose among equidistant neighbours.
     places += 1e-6 * np.random.default_rng(1).standard_normal(places.shape)
     tree = KDTree(places[rest], balanced_tree=False)

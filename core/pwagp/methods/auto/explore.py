@@ -64,11 +64,3 @@ class Explorer:
 
     def forget(self, fit: Fit) -> None:
         del self._fits[fit.structure]
-
-    def along_axes(self, kind: str) -> dict[int, int]:
-        """The number of each input's term of this kind, by input."""
-        return {
-            term.axis: t
-            for t, term in enumerate(self.terms)
-            if term.kind == kind and term.axis is not None
-        }

@@ -18,7 +18,8 @@ _MOST_TERMS = 16
 def choose_form(explorer: Explorer) -> None:
     """Try each form on the terms chosen so far, and on all inputs with their weights tied."""
     base = explorer.best
-    terms, everything = base.structure.terms, _with_every_input(explorer, base)
+    terms = base.structure.terms
+    everything = explorer.problem.embedding.with_every_input(terms)
     for profile, p in _JOINT:
         rescaled = [_rescaled(base.logs, shift) for shift in (0.5, 0, -1.5, -3)]
         explorer.attempt(base.structure.with_main(Part("joint", terms, profile, p)), *rescaled)
@@ -45,8 +46,8 @@ def hedges(explorer: Explorer) -> list[Fit]:
     base = next(
         (fit for fit in explorer.ranked() if fit.structure.parts[0].role == "joint"), explorer.best
     )
-    locations = tuple(explorer.along_axes("location").values())
-    both = (*locations, *explorer.along_axes("spread").values())
+    locations = tuple(explorer.problem.embedding.along_axes("location").values())
+    both = (*locations, *explorer.problem.embedding.along_axes("spread").values())
     parts = [Part("joint", locations, "matern12")] if locations else []
     if len(locations) < len(both) <= 2 * _MOST_TERMS:
         parts += [Part("joint", both, "gaussian", p) for p in (2, 1)]
@@ -91,13 +92,6 @@ def choose_noise(explorer: Explorer) -> None:
         if optional:
             logs = {key: log for key, log in best.logs.items() if key != noise_key(source)}
             explorer.attempt(replace(best.structure, silent=best.structure.silent ^ {source}), logs)
-
-
-def _with_every_input(explorer: Explorer, fit: Fit) -> tuple[int, ...]:
-    terms = fit.structure.terms
-    placed = {explorer.terms[t].axis for t in terms if explorer.terms[t].is_position}
-    missing = [t for j, t in explorer.along_axes("location").items() if j not in placed]
-    return tuple(sorted([*terms, *missing]))
 
 
 def _rescaled(logs: Mapping[Key, float], shift: float) -> dict[Key, float]:

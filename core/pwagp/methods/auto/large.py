@@ -33,7 +33,6 @@ _Starts = Sequence[Mapping[Key, float]]
 _GAIN = 0.005
 """The share by which a rival must lower the held-out errors."""
 
-_GROSS = 6.0
 _MOST_INPUTS = 8
 """With up to so many inputs, fine detail is sought along all of them."""
 
@@ -78,7 +77,7 @@ class _Sample:
         cuts = np.arange(len(whole)).reshape(len(found), -1)
         errors, variance = _held_out([whole.take(rows) for rows in cuts], pilot, grouped=False)
         sizes = np.abs(errors) / np.sqrt(variance)
-        wild = selection.problem.allowance.any() | (sizes > _GROSS * robust_scale(sizes))
+        wild = selection.problem.allowance.any() | (sizes > robust.GROSS * robust_scale(sizes))
         whole = replace(whole, allowance=robust.allowance(errors, variance) * wild)
         scattered = selection.problem.take(np.arange(0, len(selection.problem), 2))
         return cls(scattered, [whole.take(rows) for rows in cuts])
@@ -115,8 +114,7 @@ def _is_flat(selection: Selection) -> bool:
 
 def _places(selection: Selection, task: Task, metric: Fit | None) -> Floats:
     if metric is None:
-        means, spread = task.clouds.means, task.clouds.pooled_stds
-        return np.asarray((means - means[0]) / np.where(spread > 0, spread, 1))
+        return task.clouds.standard_means()
     whole = selection.problem.embedding
     embedding, positions = whole.keeping(metric.structure.terms)
     kernel = metric.kernel(whole).moved(positions)
@@ -129,7 +127,9 @@ def _candidates(selection: Selection) -> Iterator[tuple[Structure, _Starts]]:
     yield from ((fit.structure, [fit.logs]) for fit in members)
 
     best, white = members[0], noise_key(WHITE)
-    terms = _with_every_input(selection.problem, best.structure)
+    embedding, terms = selection.problem.embedding, best.structure.terms
+    if len(embedding.along_axes("location")) <= _MOST_INPUTS:
+        terms = embedding.with_every_input(terms)
     noise = max(best.logs[white], math.log(selection.problem.noise_variance(best).mean()))
     silent = best.structure.silent
     silent -= frozenset() if selection.problem.stated_variance.all() else {WHITE}
@@ -149,13 +149,3 @@ def _candidates(selection: Selection) -> Iterator[tuple[Structure, _Starts]]:
 
     alone = [fresh_start(terms, weight, 0.03) for weight in (1.0, *weights)]
     yield Structure((Part("joint", terms, "matern52"),), silent), alone
-
-
-def _with_every_input(problem: Problem, structure: Structure) -> tuple[int, ...]:
-    """The structure's terms and the location of each input that it lacks, if those are few."""
-    terms = problem.embedding.terms
-    placed = {terms[t].axis for t in structure.terms if terms[t].is_position}
-    locations = [t for t, x in enumerate(terms) if x.kind == "location" and x.axis is not None]
-    if len(locations) > _MOST_INPUTS:
-        return structure.terms
-    return tuple(sorted({*structure.terms, *(t for t in locations if terms[t].axis not in placed)}))

@@ -11,6 +11,9 @@ from pwagp.methods.auto.explore import Explorer
 from pwagp.methods.auto.problem import Problem
 from pwagp.types import Floats
 
+GROSS = 6.0
+"""The stds at which an error suggests an outlier even before the noise is well modelled."""
+
 _TAME = 2.3
 """A cloud gets just the variance that brings its held-out error down to this many stds."""
 
@@ -53,8 +56,7 @@ def _is_a_feature(problem: Problem, scores: Floats) -> bool:
     Only other groups can confirm one: a faulty sensor agrees with itself.
     """
     signs = np.sign(scores) * (np.abs(scores) > _UNMISTAKABLE)
-    wild, spread = np.flatnonzero(signs), problem.clouds.pooled_stds
-    places = (problem.clouds.means - problem.clouds.means[0]) / np.where(spread > 0, spread, 1)
+    wild, places = np.flatnonzero(signs), problem.clouds.standard_means()
     gaps = cdist(places[wild], places).round(9)
     groups = np.arange(len(problem)) if problem.groups is None else problem.groups
     gaps[groups[wild, None] == groups] = np.inf

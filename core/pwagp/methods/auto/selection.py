@@ -25,11 +25,8 @@ _FIRST_SUBSET = 250
 _MOST_EXPLORED = 850
 """On more clouds than this, candidates are only refitted."""
 
-_GROSS = 6.0
-"""The stds at which an error suggests an outlier even before the noise is well modelled."""
-
 _FALSE_ALARMS = 0.04
-"""After that, the share of clean data sets in which some error would be taken for one."""
+"""Once the noise is modelled, the share of clean data sets that would seem to hold an outlier."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +81,7 @@ def _from_nothing(task: Task) -> Selection:
     """A pilot with white noise gives the slopes, on which the noise of all later fits rests."""
     pilot = Explorer(Problem.of(task, every_term(task.clouds, task.features)))
     term_moves.begin(pilot)
-    pilot = robust.discounted(pilot, _GROSS, term_moves.begin)
+    pilot = robust.discounted(pilot, robust.GROSS, term_moves.begin)
     problem, first = pilot.problem, pilot.best
     mean, variance = problem.held_out(first, None)
     errors = problem.y - mean
@@ -108,7 +105,7 @@ def _on_more(selection: Selection, task: Task) -> Selection:
     walkers = _ungrouped(carried)
     explorer = Explorer(selection.problem_for(task))
     explorer.resume(walkers[:1])
-    explorer = robust.discounted(explorer, _GROSS, lambda rival: rival.resume(walkers[:1]))
+    explorer = robust.discounted(explorer, robust.GROSS, lambda rival: rival.resume(walkers[:1]))
     explorer.resume(walkers)
     directions.turn(explorer, explorer.best)
     if explore:

@@ -18,7 +18,7 @@ _WELL_EXPLAINED = 0.4
 
 def begin(explorer: Explorer) -> None:
     """From nothing: all locations at long and at short range and, failing that, single terms."""
-    axes, y = tuple(explorer.along_axes("location").values()), explorer.problem.y
+    axes, y = tuple(explorer.problem.embedding.along_axes("location").values()), explorer.problem.y
     if axes:
         structure = Structure((Part("joint", axes),))
         for weights in ((0.3, 2.0), 6.0 ** np.arange(1, 7)):
@@ -35,7 +35,10 @@ def choose_terms(explorer: Explorer) -> None:
     _prune(explorer)
     if grow(explorer, least_score=0.5):
         _prune(explorer)
-    locations, middles = explorer.along_axes("location"), explorer.along_axes("middle")
+    locations, middles = (
+        explorer.problem.embedding.along_axes("location"),
+        explorer.problem.embedding.along_axes("middle"),
+    )
     used = explorer.best.structure.terms
     if swaps := {t: middles[j] for j, t in locations.items() if t in used and j in middles}:
         explorer.swap(explorer.best, swaps)  # heavy-tailed readings favour a trimmed mean

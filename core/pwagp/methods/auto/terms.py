@@ -170,6 +170,20 @@ class Embedding:
                 rows[:, columns] = _ASPECTS[term.kind](view(term.directions[0])) / term.scale
         return rows
 
+    def along_axes(self, kind: str) -> dict[int, int]:
+        """The number of each input's term of this kind, by input."""
+        return {
+            term.axis: t
+            for t, term in enumerate(self.terms)
+            if term.kind == kind and term.axis is not None
+        }
+
+    def with_every_input(self, terms: Sequence[int]) -> tuple[int, ...]:
+        """These terms, and the location of each input whose position they lack."""
+        placed = {self.terms[t].axis for t in terms if self.terms[t].is_position}
+        missing = [t for j, t in self.along_axes("location").items() if j not in placed]
+        return tuple(sorted([*terms, *missing]))
+
     def keeping(self, terms: Sequence[int]) -> tuple[Embedding, Ints]:
         """An embedding of just these terms, and the new position of each old column."""
         kept = np.concatenate([self.columns[t] for t in terms])
