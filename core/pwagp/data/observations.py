@@ -50,10 +50,15 @@ class Observations:
     def duplicates(self) -> Duplicates:
         return Duplicates.among(self.clouds, self.y)
 
-    @cached_property
+    @property
     def distinct(self) -> Observations:
         """Without the copies: what a method is given."""
-        return self.take(self.duplicates.originals) if self.duplicates.count else self
+        return self._originals if self.duplicates.count else self
+
+    @cached_property
+    def _originals(self) -> Observations:
+        """Never `self`: a cycle would hold all the samples until the collector's rare full pass."""
+        return self.take(self.duplicates.originals)
 
     @property
     def measured(self) -> Bools:

@@ -11,7 +11,7 @@ from pwagp.data.clouds import Clouds
 from pwagp.errors import InputError
 from pwagp.types import Floats
 
-_SPREADS = ("std", "cov", "rel_std")
+SPREADS = ("std", "cov", "rel_std")
 _ROUNDING = 1e-6
 """How far a correlation matrix may be from symmetric and positive, as printed ones are."""
 
@@ -85,7 +85,7 @@ def _from_list(items: Any, dimensions: int | None) -> Clouds:
 def _read(item: Any, place: str) -> _Cloud:
     if not isinstance(item, Mapping):
         return _Cloud(_samples(item, place))
-    known_keys(item, place, ("samples", "weights", "mean", *_SPREADS))
+    known_keys(item, place, ("samples", "weights", "mean", *SPREADS))
     if "samples" not in item:
         return _gaussian(item, place)
     if extra := [key for key in item if key not in ("samples", "weights")]:
@@ -105,7 +105,7 @@ def _samples(value: Any, place: str) -> Floats:
 
 
 def _gaussian(item: Mapping[str, Any], place: str) -> _Cloud:
-    spreads = [key for key in _SPREADS if key in item]
+    spreads = [key for key in SPREADS if key in item]
     if "mean" not in item or len(spreads) != 1 or "weights" in item:
         raise InputError(
             f"{place} has the keys {shown(list(item))}; give samples (and perhaps weights), "

@@ -16,6 +16,11 @@ _ROUNDING = 1e-14
 """Values that differ by less than this share of their size are the same value."""
 
 
+def positions_among(rows: Ints, wanted: Ints) -> Ints:
+    """Where each of `wanted` is among the sorted `rows`. Any that is not there is left out."""
+    return np.searchsorted(rows, wanted[np.isin(wanted, rows)])
+
+
 def is_constant(values: Floats) -> bool:
     return bool(np.ptp(values) <= _ROUNDING * np.abs(values).max())
 

@@ -46,7 +46,8 @@ def weighted_sum(distances: Floats, weights: Floats) -> Floats:
 
 def decay(exponent: Floats) -> Floats:
     """exp(−exponent)."""
-    return np.exp(-np.minimum(exponent, NEGLIGIBLE))
+    values = np.asarray(-exponent)
+    return np.exp(np.maximum(values, -NEGLIGIBLE, out=values), out=values)
 
 
 def beyond_rounding(powers: Floats, clouds: Clouds, p: float) -> Bools:

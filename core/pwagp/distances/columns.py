@@ -67,7 +67,11 @@ class Columns(Distance):
     def between(self, a: Rows, b: Rows) -> Floats:
         distances = np.empty((len(self.blocks), len(a), len(b)))
         for block, out in zip(self.blocks, distances, strict=True):
-            cdist(a.values[:, block], b.values[:, block], _METRICS[self.p], out=out)
+            if len(block) == 1:  # where cdist is slow
+                np.subtract(a.values[:, block], b.values[:, block].T, out=out)
+                (np.square if self.p == 2 else np.abs)(out, out=out)
+            else:
+                cdist(a.values[:, block], b.values[:, block], _METRICS[self.p], out=out)
         if self.p == 1:
             distances /= np.sqrt(self._widths)[:, None, None]
         return self._parted(distances, a, b)

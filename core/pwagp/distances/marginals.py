@@ -101,6 +101,13 @@ class Marginals:
     def take(self, indices: Ints) -> Marginals:
         return Marginals(self.clouds.take(indices))
 
+    def follow(self, earlier: Marginals) -> None:
+        """These start with the `earlier` clouds, whose samples need not be sorted again."""
+        if "table" in vars(earlier) and self.common_size is not None:
+            tables = earlier.table, self.take(np.arange(len(earlier), len(self))).table
+            parts = zip(*(vars(table).values() for table in tables), strict=True)
+            self.table = QuantileTable(*(np.concatenate(pair, axis=1) for pair in parts))
+
     @cached_property
     def table(self) -> QuantileTable:
         clouds = self.clouds

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from pwagp.kernels.cholesky import inverted
 from pwagp.kernels.grams import Gram
 from pwagp.types import Floats
 
@@ -47,7 +48,7 @@ class Likelihood:
 
     def inverse(self) -> Floats:
         """The lower triangle of K⁻¹ at the θ last given to `value`, whose factor it overwrites."""
-        return np.asarray(lapack.dpotri(self._factor, lower=False, overwrite_c=True)[0].T)
+        return np.asarray(lapack.dlauum(inverted(self._factor), overwrite_c=True)[0].T)
 
     def derivatives(self) -> tuple[Floats, Floats]:
         """The gradient and the curvature at the θ last given to `value`. Call it once for each.

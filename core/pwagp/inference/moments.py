@@ -22,6 +22,10 @@ class Moments:
     def concatenate(cls, parts: Sequence[Moments]) -> Moments:
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
+    @property
+    def variance(self) -> Floats:
+        return self.latent_variance + self.noise_variance
+
     def take(self, indices: Ints) -> Moments:
         return Moments(*(getattr(self, f.name)[indices] for f in fields(self)))
 
@@ -31,8 +35,7 @@ class Moments:
 
     def change_from(self, other: Moments) -> Moments:
         """The shift of each mean, and the factor by which each whole variance differs."""
-        mine, theirs = (m.latent_variance + m.noise_variance + 1e-300 for m in (self, other))
-        ratio = mine / theirs
+        ratio = (self.variance + 1e-300) / (other.variance + 1e-300)
         return Moments(self.mean - other.mean, ratio, ratio)
 
     def changed(self, by: Moments) -> Moments:

@@ -10,11 +10,15 @@ import ctypes
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, cython_lapack
+from scipy.linalg import blas, cython_lapack, lapack
 
+from pwagp.distances.panels import panel_rows
 from pwagp.types import Floats
 
 _WIDEST_BORDER = 128
+_BY_HALVES = range(96, 1200)
+"""At these orders, products of blocks beat OpenBLAS's own inverse of a triangle."""
+
 _INT = ctypes.POINTER(ctypes.c_int)
 _capsule = cython_lapack.__pyx_capi__["dpotrf"]
 _name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
@@ -37,6 +41,18 @@ def factorise(matrix: Floats) -> Floats | None:
     order, failed = ctypes.c_int(len(matrix)), ctypes.c_int()
     _dpotrf(b"U", order, matrix.ctypes.data, order, failed)
     return None if failed.value else matrix.T
+
+
+def inverted(upper: Floats) -> Floats:
+    """U⁻¹, in the place of a U that is in Fortran order."""
+    if len(upper) not in _BY_HALVES:
+        return np.asarray(lapack.dtrtri(upper, overwrite_c=True)[0])
+    h = len(upper) // 2
+    first, last = inverted(upper[:h, :h]), inverted(upper[h:, h:])
+    right = blas.dtrmm(1.0, last, upper[:h, h:], side=1)
+    upper[:h, h:] = blas.dtrmm(-1.0, first, right, overwrite_b=True)
+    upper[:h, :h], upper[h:, h:] = first, last
+    return upper
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +103,14 @@ class Factor:
 def _joined(first: Floats, border: Floats, corner: Floats) -> Floats:
     n = len(first)
     whole = np.zeros((n + len(corner),) * 2)
-    whole[:n, :n], whole[n:, :n], whole[n:, n:] = np.tril(first.T), border.T, np.tril(corner.T)
+    whole[n:, :n], whole[n:, n:] = border.T, np.tril(corner.T)
+    for rows in panel_rows(n):
+        whole[rows, : rows.start] = first.T[rows, : rows.start]
+        whole[rows, rows] = np.tril(first.T[rows, rows])
     return whole.T
 
 
 def _solve(upper: Floats, columns: Floats, transposed: int) -> Floats:
     if columns.size == len(columns):
-        return np.asarray(blas.dtrsv(upper, columns.ravel(), trans=transposed)).reshape(
-            columns.shape
-        )
+        return np.reshape(blas.dtrsv(upper, columns.ravel(), trans=transposed), columns.shape)
     return np.asarray(blas.dtrsm(1.0, upper, columns, trans_a=transposed))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas
 
 from pwagp.distances.columns import Columns, Rows
 from pwagp.types import Floats
@@ -39,7 +40,7 @@ class LinearGram:
 
     def add_to(self, matrix: Floats, theta: Floats) -> None:
         self._amplitude = float(np.exp(theta[0]))
-        matrix += self._amplitude * self._products
+        blas.daxpy(self._products.ravel(), matrix.ravel(), a=self._amplitude)  # in place
 
     def derivatives(self, inverse: Floats, alpha: Floats) -> tuple[Floats, Floats]:
         trace = (

@@ -10,39 +10,52 @@ from typing import TypeAlias
 
 import numpy as np
 
-from pwagp.distances.base import NEGLIGIBLE
+from pwagp.distances.base import NEGLIGIBLE, decay
 from pwagp.types import Floats
 
 Radial: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
 """r ↦ the correlation, and minus its derivative in r."""
 
 
-def _decay(exponent: Floats) -> tuple[Floats, Floats]:
-    exponent = np.minimum(exponent, NEGLIGIBLE)
-    return exponent, np.exp(-exponent)
+def _decay(r: Floats, factor: float) -> tuple[Floats, Floats]:
+    """s = √(factor r), and exp(−s). Fits spend much time here, so the work is in place."""
+    s = factor * r
+    np.minimum(np.sqrt(s, out=s), NEGLIGIBLE, out=s)
+    return s, np.exp(negative := -s, out=negative)
 
 
 def gaussian(r: Floats) -> tuple[Floats, Floats]:
     """exp(−r), the paper's kernel."""
-    _, decay = _decay(r)
-    return decay, decay
+    correlation = decay(r)
+    return correlation, correlation
 
 
 def matern52(r: Floats) -> tuple[Floats, Floats]:
-    s, decay = _decay(np.sqrt(10 * r))
-    first = (1 + s) * decay
-    return first + s * s * decay / 3, first * (5 / 3)
+    """(1 + s + s² / 3) exp(−s)."""
+    s, first = _decay(r, 10)
+    linear = s * first
+    first += linear
+    s *= linear
+    s *= 1 / 3
+    s += first
+    first *= 5 / 3
+    return s, first
 
 
 def matern32(r: Floats) -> tuple[Floats, Floats]:
-    s, decay = _decay(np.sqrt(6 * r))
-    return (1 + s) * decay, 3 * decay
+    """(1 + s) exp(−s)."""
+    s, falling = _decay(r, 6)
+    s += 1
+    s *= falling
+    falling *= 3
+    return s, falling
 
 
 def matern12(r: Floats) -> tuple[Floats, Floats]:
-    """Its derivative is infinite at 0, where it only ever multiplies a zero distance."""
-    s, decay = _decay(np.sqrt(2 * r))
-    return decay, decay / np.where(s > 0, s, np.inf)
+    """exp(−s). Its derivative is infinite at 0, where it only ever multiplies a zero distance."""
+    s, falling = _decay(r, 2)
+    s[s == 0] = np.inf
+    return falling, np.divide(falling, s, out=s)
 
 
 RADIAL_FUNCTIONS: dict[str, Radial] = {

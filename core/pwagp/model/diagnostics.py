@@ -1,6 +1,5 @@
 """What a trained model tells its user about itself."""
 
-import copy
 import math
 from collections.abc import Sequence
 
@@ -12,7 +11,8 @@ from pwagp.data.observations import Observations
 from pwagp.data.training import varying_inputs
 from pwagp.model import scope, symptoms
 from pwagp.model.fitted import Fitted
-from pwagp.model.output import FRESH, Output
+from pwagp.model.output import Output
+from pwagp.predictive.calibration import FRESH
 from pwagp.predictive.distribution import PredictiveDistribution
 from pwagp.predictive.results import Scores
 from pwagp.types import Bools, Plain
@@ -26,10 +26,10 @@ def describe(fitted: Fitted) -> Plain:
     spec, data = fitted.spec, fitted.data
     each = [
         {
-            "hyperparameters": copy.deepcopy(output.body.result.hyperparameters),
+            "hyperparameters": output.body.result.hyperparameters,
             "solver": output.body.solver,
             "explanation": _explanation(output),
-            "relevance": [dict(entry) for entry in output.body.result.relevance],
+            "relevance": list(output.body.result.relevance),
             "outliers": _outliers(fitted, k),
             "calibration": {
                 "source": output.calibration.source,

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from pwagp.data.observations import Observations
+from pwagp.data.training import positions_among
 from pwagp.errors import InputError
-from pwagp.model import diagnostics, scope
+from pwagp.model import calibrating, diagnostics, scope
 from pwagp.model.fitted import Fitted
-from pwagp.model.output import FRESH
 from pwagp.model.specification import check_size
-from pwagp.predictive.calibration import outlying
+from pwagp.predictive.calibration import FRESH, outlying
 from pwagp.predictive.scores import covers
 from pwagp.types import Bools, Ints
 
@@ -49,11 +49,10 @@ def recalibrate(fitted: Fitted, fresh: Observations) -> Fitted:
             f"clouds holds {repeats} that are training clouds, which would make the intervals "
             "too narrow; recalibrate on data that the model has not seen"
         )
-    flat, outputs = fitted.space.apply(fresh.clouds), []
-    for k, output in enumerate(fitted.outputs):
-        known = None if fresh.y_std is None else fresh.y_std[:, k] ** 2
-        outputs.append(output.recalibrated(flat, fresh.y[:, k], known, fitted.spec.groups(fresh)))
-    notes = diagnostics.bias_warnings(fitted, fresh, fitted.distributions_at(fresh))
+    predicted, groups = fitted.distributions_at(fresh), fitted.spec.groups(fresh)
+    each = zip(fitted.outputs, predicted, fresh.y.T, strict=True)
+    outputs = [calibrating.recalibrated(*one, groups) for one in each]
+    notes = diagnostics.bias_warnings(fitted, fresh, predicted)
     return replace(fitted, outputs=tuple(outputs), notes=tuple(notes))
 
 
@@ -81,11 +80,10 @@ def _edited(
         return _refitted(fitted, data, reasons)
     originals = data.duplicates.originals
     kept = fitted.data.duplicates.positions[kept[originals[originals < len(kept)]]]
-    outputs = []
-    for k, (output, training) in enumerate(pairs):
-        rows = fitted.rows(k)
-        own = np.searchsorted(rows, kept[np.isin(kept, rows)])
-        outputs.append(output.edited(fitted.spec, training, own))
+    outputs = [
+        calibrating.edited(output, fitted.spec, training, positions_among(fitted.rows(k), kept))
+        for k, (output, training) in enumerate(pairs)
+    ]
     return Fitted(fitted.spec, data, fitted.space, tuple(outputs))
 
 

@@ -11,6 +11,7 @@ from pwagp.data.clouds import Clouds
 from pwagp.data.observations import Observations, observe
 from pwagp.data.transforms import InputSpace
 from pwagp.errors import InputError
+from pwagp.model import calibrating
 from pwagp.model.output import Flagged, Output
 from pwagp.model.specification import Specification, check_size
 from pwagp.predictive.distribution import PredictiveDistribution
@@ -41,7 +42,7 @@ class Fitted:
         space, outputs = spec.input_space(data), []
         for k, training in enumerate(spec.training_sets(data, space)):
             with stage(k / len(spec.outputs), (k + 1) / len(spec.outputs)):
-                outputs.append(Output.fit(spec, k, training))
+                outputs.append(calibrating.fit(spec, k, training))
         return cls(spec, data, space, tuple(outputs), tuple(notes))
 
     def read(self, clouds: Any) -> Clouds:

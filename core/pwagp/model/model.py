@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from pwagp import checks
@@ -89,6 +90,10 @@ class Model:
 
     def summary(self) -> Plain:
         """What was fitted and how well, ready for JSON."""
+        return copy.deepcopy(self._summary)
+
+    @cached_property
+    def _summary(self) -> Plain:
         return diagnostics.describe(self._fitted)
 
     def prepare(self) -> None:

@@ -1,31 +1,29 @@
-"""One output of a model: the way from a method's moments to a calibrated distribution."""
+"""One output of a model: the way from a method's moments to a calibrated distribution.
+
+`calibrating` makes one.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from pwagp.data.clouds import Clouds
-from pwagp.data.training import Training, is_constant
+from pwagp.data.training import Training
 from pwagp.inference.moments import Moments
 from pwagp.model.piles import Pile, pile_labels
 from pwagp.model.regression import Regression
 from pwagp.model.scope import Scope
-from pwagp.model.specification import Specification
 from pwagp.predictive.calibration import Calibration, outlying
 from pwagp.predictive.distribution import PredictiveDistribution, scores_of
 from pwagp.predictive.extrapolation import Support, timeless
-from pwagp.predictive.forecasts import REACH, Forecasts, lead_times, rolling_origins
-from pwagp.predictive.relevance import with_shares
+from pwagp.predictive.forecasts import REACH, Forecasts, lead_times
 from pwagp.predictive.scales import OutputScale
-from pwagp.predictive.variance import VarianceFunction, fit_variance
-from pwagp.runtime import lapack_threads, stage
+from pwagp.predictive.variance import VarianceFunction
 from pwagp.types import Bools, Floats, Ints, Plain
-
-FRESH = "fresh data"
 
 Flagged: TypeAlias = tuple[PredictiveDistribution, Bools]
 """A distribution for each cloud, and whether it is extrapolating."""
@@ -63,90 +61,6 @@ class Output:
     def regressions(self) -> list[Regression]:
         return [*self.components, *(pile.classifier for pile in self.piles)]
 
-    @classmethod
-    def fit(cls, spec: Specification, k: int, training: Training) -> Output:
-        scale, regressions = spec.output_scale(k, training), []
-        sets = _training_sets(training, scale)
-        for i, data in enumerate(sets):
-            with stage(i / len(sets), (i + 1) / len(sets)):
-                regressions.append(Regression.fit(spec.method, data, spec.method_options))
-        output = cls._of(training, scale, regressions, Scope.of(training))._calibrated(spec)
-        body, *others = output.components
-        with lapack_threads(len(training)):
-            mean = (lambda clouds: body.moments(clouds).mean) if scale.period else output.mean
-            shares = with_shares([r.result.relevance for r in regressions], training.inputs, mean)
-            forecasts = output._forecasts()
-        body = replace(body, result=replace(body.result, relevance=shares))
-        return replace(output, components=(body, *others), forecasts=forecasts)
-
-    def edited(self, spec: Specification, training: Training, kept: Ints) -> Output:
-        """With the same hyperparameters, on the `kept` old clouds followed by any new ones."""
-        free = np.searchsorted(self._free, kept[np.isin(kept, self._free)])
-        rows = [free] * len(self.components) + [kept] * len(self.piles)
-        each = zip(self.regressions, _training_sets(training, self.scale), rows, strict=True)
-        regressions = [regression.edited(data, old) for regression, data, old in each]
-        output = self._of(training, self.scale, regressions, self.scope)._calibrated(spec)
-        output = replace(output, forecasts=self.forecasts)
-        if not self.body.result.fixed and self.scope.moved_inputs(training).any():
-            output = replace(output, support=self.support)
-        if self.calibration.source == FRESH:
-            return replace(output, calibration=self.calibration, local=self.local)
-        return output
-
-    def recalibrated(
-        self, clouds: Clouds, y: Floats, known: Floats | None, groups: Ints | None
-    ) -> Output:
-        if not (free := self.scale.is_free(y) & ~np.isnan(y)).any():
-            return self
-        errors = self.distribution(clouds, known).errors(y)[free]
-        fresh = Calibration.of(
-            errors, FRESH, None if groups is None else groups[free], self.scale.power != 1
-        )
-        calibration = replace(fresh, mean_scale=self.calibration.mean_scale)
-        scope = replace(self.scope, misses=self.scope.misses[:0])
-        return replace(self, calibration=calibration, scope=scope)
-
-    @classmethod
-    def _of(
-        cls, training: Training, scale: OutputScale, regressions: list[Regression], scope: Scope
-    ) -> Output:
-        """Uncalibrated."""
-        (components, piles), support = _parted(regressions, scale), Support.of(training)
-        plain = Calibration.normal(), VarianceFunction(), np.ones(len(regressions[0].training))
-        return cls(training, scale, components, piles, support, scope, *plain)
-
-    def _calibrated(self, spec: Specification) -> Output:
-        """On the held-out errors: first in each place, and then as a whole."""
-        data, moments, output = self.body.training, self._held_out, self
-        if is_constant(data.y) or not spec.calibrates(self.body.result.fixed):
-            return self
-        if spec.adapts:
-            drivers = _drivers(timeless(data.inputs, data.order), moments, data.known_variance)
-            # Nearly equal held-out means differ by what each left out, so they give its error away.
-            drivers[:, -2] *= moments.mean.var() > np.median(moments.latent_variance)
-            local, factors = fit_variance(
-                drivers, self.errors, np.ones(len(data)), 0, data.groups, likely=2
-            )
-            output = replace(self, local=local, held_out_factors=factors)
-        calibration = Calibration.of(
-            output.errors, self.body.held_out_by, data.groups, self.scale.power != 1
-        )
-        return replace(output, calibration=calibration)
-
-    def _forecasts(self) -> Forecasts:
-        data, y, tried = self.body.training, self.training.y[self._free], []
-        if data.clock is None or not self.calibration.count:
-            return Forecasts()
-        times = data.inputs.means[:, data.clock]
-        for earlier, later in rolling_origins(times):
-            clouds, known = data.inputs.take(later), data.known_variance[later]
-            moments = self.scale.combined([part.given(earlier, clouds) for part in self.components])
-            local = self.local(_drivers(clouds, moments, known))
-            scores = self._scores(y[later], moments, known) / np.sqrt(local)
-            leads = lead_times(times[later], times[earlier])
-            tried.append([leads, scores / self.calibration.scale, moments.latent_variance])
-        return Forecasts.of(*np.hstack(tried)) if tried else Forecasts()
-
     def mean(self, clouds: Clouds) -> Floats:
         return self.distribution(clouds).mean
 
@@ -155,13 +69,13 @@ class Output:
         return self.predict(clouds, known)[0]
 
     def predict(self, clouds: Clouds, known: Floats | None) -> Flagged:
-        """The distribution, and whether each cloud is outside the data, or in a gap in them."""
+        """The distribution, and whether the model knows too little of each cloud."""
         moments, clock = self._moments(clouds), self.training.clock
         if known is None:
             known = np.full(len(clouds), self._typical_variance)
         else:
             known = self.scale.variance(self.scale.unwarp(moments.mean), known)
-        factors = self.local(_drivers(clouds, moments, known)) if self.local.drivers else 1.0
+        factors = self.local(local_drivers(clouds, moments, known)) if self.local.drivers else 1.0
         usual: Floats | float = self._familiar_variance
         if clock is not None:
             record = self.training.inputs.means[:, clock]
@@ -180,17 +94,14 @@ class Output:
 
     def cross_validated(self) -> Flagged:
         """`predict` for each training cloud, without it and its group."""
-        moments, n = self._held_out, len(self.training)
+        moments, n = self.held_out, len(self.training)
         known, factors = np.full(n, self._typical_variance), np.ones(n)
-        known[self._free], factors[self._free] = (
-            self.body.training.known_variance,
-            self.held_out_factors,
-        )
-        if len(piled := np.delete(np.arange(n), self._free)):
-            moments = Moments.concatenate(
-                [moments, self._moments(self.training.inputs.take(piled))]
-            )
-            moments = moments.take(np.argsort(np.concatenate([self._free, piled])))
+        known[self.free] = self.body.training.known_variance
+        factors[self.free] = self.held_out_factors
+        if len(piled := np.delete(np.arange(n), self.free)):
+            of_piled = self._moments(self.training.inputs.take(piled))
+            moments = Moments.concatenate([moments, of_piled])
+            moments = moments.take(np.argsort(np.concatenate([self.free, piled])))
         classified = [pile.classifier.held_out for pile in self.piles]
         return self._assembled(moments, known, factors, classified, self._familiar_variance)
 
@@ -206,10 +117,7 @@ class Output:
         never = np.zeros(len(known))
         lower, upper = (chances.get(limit, never) for limit in (self.scale.lower, self.scale.upper))
         upper = np.minimum(upper, 1 - lower)
-        latent, total = (
-            moments.latent_variance,
-            moments.latent_variance + moments.noise_variance + known,
-        )
+        latent, total = moments.latent_variance, moments.variance + known
         distribution = PredictiveDistribution(
             moments.mean,
             factors * total,
@@ -230,9 +138,8 @@ class Output:
         """Whether these outputs reach much further on a warped scale, as one near zero does."""
         if self.scale.power == 1:
             return False
-        return bool(
-            np.ptp(self.scale.warp(y[self.scale.is_free(y)])) > 1.5 * np.ptp(self.body.training.y)
-        )
+        warped = self.scale.warp(y[self.scale.is_free(y)])
+        return bool(np.ptp(warped) > 1.5 * np.ptp(self.body.training.y))
 
     @cached_property
     def stale(self) -> list[str]:
@@ -245,26 +152,25 @@ class Output:
     @cached_property
     def errors(self) -> Floats:
         """The held-out score of each of the body's clouds."""
-        y, known = self.training.y[self._free], self.body.training.known_variance
-        return self._scores(y, self._held_out, known) / np.sqrt(self.held_out_factors)
+        y, known = self.training.y[self.free], self.body.training.known_variance
+        return self.scores(y, self.held_out, known) / np.sqrt(self.held_out_factors)
 
-    def _scores(self, y: Floats, moments: Moments, known: Floats) -> Floats:
+    def scores(self, y: Floats, moments: Moments, known: Floats) -> Floats:
         values = self.scale.nearest(self.scale.warp(y), moments.mean)
-        return scores_of(
-            values, moments.mean, moments.latent_variance + moments.noise_variance + known
-        )
+        return scores_of(values, moments.mean, moments.variance + known)
 
     @cached_property
-    def _held_out(self) -> Moments:
+    def held_out(self) -> Moments:
         return self.scale.combined([part.held_out for part in self.components])
 
     @cached_property
     def outliers(self) -> Ints:
         """Positions in `training`."""
-        return self._free[outlying(self.errors)]
+        return self.free[outlying(self.errors)]
 
     @cached_property
-    def _free(self) -> Ints:
+    def free(self) -> Ints:
+        """The positions in `training` of the values that are in no pile."""
         return np.flatnonzero(self.scale.is_free(self.training.y))
 
     @cached_property
@@ -274,7 +180,7 @@ class Output:
     @cached_property
     def _familiar_variance(self) -> float:
         """Held-out groups can be far from all the rest, so knowing next to nothing also counts."""
-        data, moments = self.body.training, self._held_out
+        data, moments = self.body.training, self.held_out
         usual, high = np.quantile(moments.latent_variance, [0.5, 0.95])
         ignorant = max(0.75 * data.y_scale**2, 2 * usual)
         noise = np.median(moments.noise_variance + data.known_variance)
@@ -295,12 +201,12 @@ class Output:
     @classmethod
     def from_state(cls, state: Plain, method: str, training: Training) -> Output:
         scale = OutputScale.from_state(state["scale"])
-        pairs = zip(state["regressions"], _training_sets(training, scale), strict=True)
+        pairs = zip(state["regressions"], training_sets(training, scale), strict=True)
         regressions = [Regression.from_state(one, method, data) for one, data in pairs]
         return cls(
             training,
             scale,
-            *_parted(regressions, scale),
+            *parted(regressions, scale),
             Support(**state["support"]),
             Scope(**state["scope"]) if state["scope"] else Scope.of(training),
             Calibration(**state["calibration"]),
@@ -310,18 +216,17 @@ class Output:
         )
 
 
-def _training_sets(training: Training, scale: OutputScale) -> list[Training]:
+def training_sets(training: Training, scale: OutputScale) -> list[Training]:
     return [*scale.components(training), *(pile_labels(training, limit) for limit in scale.piles)]
 
 
-def _parted(
+def parted(
     regressions: list[Regression], scale: OutputScale
 ) -> tuple[tuple[Regression, ...], tuple[Pile, ...]]:
     count = len(regressions) - len(scale.piles)
     return tuple(regressions[:count]), tuple(map(Pile, scale.piles, regressions[count:]))
 
 
-def _drivers(clouds: Clouds, moments: Moments, known: Floats) -> Floats:
+def local_drivers(clouds: Clouds, moments: Moments, known: Floats) -> Floats:
     """What the local factor may depend on: each input, the prediction, and its std."""
-    variance = moments.latent_variance + moments.noise_variance + known
-    return np.column_stack([clouds.means, moments.mean, np.sqrt(variance)])
+    return np.column_stack([clouds.means, moments.mean, np.sqrt(moments.variance + known)])

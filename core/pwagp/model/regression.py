@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import threading
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +13,7 @@ from pwagp.data.training import Training
 from pwagp.errors import InputError
 from pwagp.inference.moments import Moments
 from pwagp.inference.solvers import choice
+from pwagp.inference.solvers.blocks import cut
 from pwagp.inference.solvers.combinations import Weights
 from pwagp.methods import REGISTRY
 from pwagp.methods.base import REFITTED, FitResult, Predictor
@@ -131,23 +131,20 @@ class Regression:
     def errors(self) -> Floats:
         """The held-out score of each training cloud."""
         data, moments = self.training, self.held_out
-        variance = moments.latent_variance + moments.noise_variance + data.known_variance
-        return scores_of(data.y, moments.mean, variance)
+        return scores_of(data.y, moments.mean, moments.variance + data.known_variance)
 
     def moments(self, clouds: Clouds) -> Moments:
         """Predict any number of clouds in bounded memory."""
         each = min(len(self.training), choice.MOST_EXACT) * clouds.dimensions
         if len(clouds) <= (size := max(32, _BATCH_ELEMENTS // each)):
             return self.predictor.predict(clouds)
-        batches = np.array_split(np.arange(len(clouds)), math.ceil(len(clouds) / size))
+        batches = cut(np.arange(len(clouds)), size)
         return Moments.concatenate([self.predictor.predict(clouds.take(rows)) for rows in batches])
 
     def given(self, rows: Ints, clouds: Clouds) -> Moments:
         """As predicted from these training clouds alone."""
-        method = REGISTRY[self.method]
-        return method.condition(self.result.parameters, self.training.take(rows), {}).predict(
-            clouds
-        )
+        method, some = REGISTRY[self.method], self.training.take(rows)
+        return method.condition(self.result.parameters, some, {}).predict(clouds)
 
     def covariance(self, clouds: Clouds, weights: Weights) -> Floats:
         if (covariance := self.predictor.covariance(clouds, weights)) is None:

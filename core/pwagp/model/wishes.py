@@ -8,14 +8,12 @@ import numpy as np
 from pwagp import checks
 from pwagp.data.angles import opposite_gap, unwrapped
 from pwagp.data.clouds import Clouds
-from pwagp.data.parsing import as_clouds
+from pwagp.data.parsing import SPREADS, as_clouds
 from pwagp.errors import InputError
 from pwagp.model.specification import Specification
 from pwagp.tuning.region import Region
 from pwagp.tuning.tuner import Jitter
 from pwagp.types import Floats
-
-_SPREADS = ("std", "rel_std", "cov")
 
 
 def read_goal(goal: Any) -> str | float:
@@ -68,7 +66,7 @@ def read_jitter(spec: Specification, clouds: Clouds, given: Any) -> Jitter:
     if given is None:
         freedom = np.where(clouds.is_gaussian, 1, clouds.readings - 1).sum()
         cov = np.tensordot(clouds.readings, clouds.covariances, 1) / max(freedom, 1e-9)
-    elif not isinstance(given, Mapping) or len(given) != 1 or not set(given) <= {*_SPREADS}:
+    elif not isinstance(given, Mapping) or len(given) != 1 or not set(given) <= {*SPREADS}:
         raise InputError(f"jitter is {checks.shown(given)}; give one of std, rel_std and cov")
     else:
         try:

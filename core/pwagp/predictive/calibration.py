@@ -16,6 +16,9 @@ from scipy import special
 
 from pwagp.types import Bools, Floats, Ints
 
+FRESH = "fresh data"
+"""The `source` of a calibration on outcomes that the user brought for it."""
+
 TRUST_IN_MODEL = 2
 """The model's own scale counts as this many scores, which matters only when there are few."""
 

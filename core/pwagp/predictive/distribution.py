@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from pwagp.data.quadrature import normal_density
+from pwagp.inference.solvers.blocks import cut
 from pwagp.predictive.calibration import Calibration
 from pwagp.predictive.scales import OutputScale
 from pwagp.types import Floats, Ints, Plain
@@ -99,8 +98,7 @@ class PredictiveDistribution:
 
     def crps(self, y: Floats) -> Floats:
         """Twice the pinball loss, integrated over all probabilities (Gneiting and Ranjan, 2011)."""
-        parts = [part._free_crps(y[rows]) for part, rows in self._batches()]
-        total = np.concatenate(parts)
+        total = np.concatenate([self.take(rows)._free_crps(y[rows]) for rows in self._batches()])
         for limit, chance, middle in self._piles():
             total += 2 * chance * _pinball(y - limit, middle)
         return total
@@ -135,10 +133,8 @@ class PredictiveDistribution:
         upper = self.scale.upper, self.at_upper, 1 - self.at_upper / 2
         return [pile for pile in (lower, upper) if pile[0] in self.scale.piles]
 
-    def _batches(self) -> Iterator[tuple[PredictiveDistribution, Ints]]:
-        n = len(self.centre)
-        for rows in np.array_split(np.arange(n), math.ceil(n / _CLOUDS_AT_ONCE)):
-            yield self.take(rows), rows
+    def _batches(self) -> list[Ints]:
+        return cut(np.arange(len(self.centre)), _CLOUDS_AT_ONCE)
 
     def _free_crps(self, y: Floats) -> Floats:
         """By Gauss-Legendre quadrature on each side of y, where the loss has its kink."""
@@ -156,10 +152,9 @@ class PredictiveDistribution:
         if self.scale.is_plain:
             return self.centre, np.sqrt(variance)
         mean, spread = np.empty((2, len(variance)))
-        for _, rows in self._batches():
-            values = self.scale.unwarp(
-                self.centre[rows, None] + np.outer(variance[rows] ** 0.5, _GRID)
-            )
+        for rows in self._batches():
+            spreads = np.outer(variance[rows] ** 0.5, _GRID)
+            values = self.scale.unwarp(self.centre[rows, None] + spreads)
             mean[rows] = values @ _GRID_WEIGHTS
             spread[rows] = (values - mean[rows, None]) ** 2 @ _GRID_WEIGHTS
         piles = self._piles()

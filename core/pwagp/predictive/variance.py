@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import sparse
 
 from pwagp.predictive.calibration import design_effect
 from pwagp.types import Floats, Ints, Plain
@@ -70,7 +69,7 @@ def fit_variance(
         x: (n, drivers). The last so many `likely` columns need little evidence.
     """
     n = len(errors)
-    hats = {j: _hats(column) for j, column in enumerate(x.T) if _varies(column)}
+    hats = {j: _Hats(column) for j, column in enumerate(x.T) if _varies(column)}
     if n < _FEWEST or not hats or not errors.any():
         return VarianceFunction(), np.ones(n)
     fit = _Fit(errors, scaled, fixed, groups)
@@ -78,20 +77,20 @@ def fit_variance(
     doubts = np.full(x.shape[1], _DOUBT + math.log(len(hats)))
     doubts[len(doubts) - likely :] = _LITTLE_DOUBT
     for _ in range(_MOST_TERMS):
-        offers = {j: fit.best_term(*hats[j]) for j in hats}
+        offers = {j: fit.best_term(hats[j]) for j in hats}
         j = max(offers, key=lambda j: round(offers[j][0] - doubts[j], 5))
         evidence, root = offers[j]
         if evidence < doubts[j]:
             break
         terms.append((j, root))
-        fit.add(hats[j][1] @ root)
+        fit.add(hats[j].times(root))
     if not terms:
         return VarianceFunction(), np.ones(n)
     cuts = np.cumsum([1, *(root.shape[1] for _, root in terms)])
     weights = np.split(fit.weights, cuts)[1:-1]
     function = VarianceFunction(
         tuple(j for j, _ in terms),
-        tuple(hats[j][0] for j, _ in terms),
+        tuple(hats[j].knots for j, _ in terms),
         tuple(root @ w for (_, root), w in zip(terms, weights, strict=True)),
     )
     return function, function(x) * np.exp(-fit.own_influence())
@@ -117,14 +116,14 @@ class _Fit:
             self.weights = self.weights + step / max(1, np.abs(self._basis @ step).max() / 2)
         self._linearise()
 
-    def best_term(self, knots: Floats, hats: sparse.csr_array) -> tuple[float, Floats]:
+    def best_term(self, hats: _Hats) -> tuple[float, Floats]:
         """The log Bayes factor of the best further term on a driver, and its covariance's root."""
-        weighted = hats.T @ (self._information[:, None] * self._basis)
-        information = (hats.T @ hats.multiply(self._information[:, None])).toarray()
+        weighted = np.transpose([hats.gathered(self._information * b) for b in self._basis.T])
+        information = hats.gram(self._information)
         information -= weighted @ np.linalg.solve(self._precision, weighted.T)
-        slopes, offers = hats.T @ self._scores, []
+        slopes, offers = hats.gathered(self._scores), []
         for length in _LENGTHS:
-            root = _root(len(knots), length)
+            root = _root(len(slopes), length)
             values, vectors = np.linalg.eigh(root.T @ information @ root)
             gains = 1 + np.outer(_AMPLITUDES, values.clip(0))
             fits = np.outer(_AMPLITUDES, (slopes @ root @ vectors) ** 2) / gains
@@ -157,15 +156,30 @@ def _varies(column: Floats) -> bool:
     return bool(np.ptp(column) > 1e-9 * np.abs(column).max())
 
 
-def _hats(column: Floats) -> tuple[Floats, sparse.csr_array]:
-    """Knots at quantiles of the column, and the (n, knots) weights that interpolate them."""
-    knots = np.quantile(column, np.linspace(0, 1, _KNOTS))
-    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * np.ptp(column)]
-    places = np.interp(column, knots, np.arange(len(knots)))
-    left = np.minimum(places.astype(int), len(knots) - 2)
-    weights = np.column_stack([left + 1 - places, places - left]).ravel()
-    layout = (left[:, None] + [0, 1]).ravel(), 2 * np.arange(len(column) + 1)
-    return knots, sparse.csr_array((weights, *layout), shape=(len(column), len(knots)))
+class _Hats:
+    """Knots at quantiles of a column, and the (n, knots) matrix H that interpolates them."""
+
+    def __init__(self, column: Floats) -> None:
+        knots = np.quantile(np.sort(column), np.linspace(0, 1, _KNOTS))
+        self.knots = knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * np.ptp(column)]
+        places = np.interp(column, knots, np.arange(len(knots)))
+        self._left = np.minimum(places.astype(int), len(knots) - 2)
+        self._share = places - self._left
+
+    def times(self, values: Floats) -> Floats:
+        """H `values`, for a row at each knot."""
+        return values[self._left] + self._share[:, None] * np.diff(values, axis=0)[self._left]
+
+    def gathered(self, values: Floats) -> Floats:
+        """Hᵀ `values`."""
+        right = np.bincount(self._left + 1, values * self._share)
+        return np.bincount(self._left, values * (1 - self._share), len(right)) + right
+
+    def gram(self, weights: Floats) -> Floats:
+        """Hᵀ diag(`weights`) H, which is tridiagonal."""
+        beside = np.diag(np.bincount(self._left, weights * self._share * (1 - self._share)), 1)
+        beside += beside.T
+        return beside + np.diag(self.gathered(weights) - beside.sum(axis=0))
 
 
 @cache

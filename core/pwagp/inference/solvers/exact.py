@@ -6,14 +6,14 @@ import copy
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from pwagp.data.clouds import by_size
 from pwagp.data.training import TrainingSet, take_rows
+from pwagp.distances.marginals import Marginals
 from pwagp.inference.solvers import combinations
 from pwagp.inference.solvers.base import Solution, invert, singular
 from pwagp.kernels.base import Kernel
-from pwagp.kernels.cholesky import Factor, factorise
+from pwagp.kernels.cholesky import Factor, factorise, inverted
 from pwagp.types import Floats, Ints
 
 _JITTERS = (0.0, 1e-13, 1e-11, 1e-9)
@@ -57,6 +57,8 @@ class ExactSolution(Solution):
     def extended(self, data: TrainingSet[Any]) -> Solution | None:
         """In time O(n²). K⁻¹ gains BBᵀ, where B holds the new columns of U⁻¹."""
         n, m = len(self._data), len(data) - len(self._data)
+        if isinstance(data.inputs, Marginals):
+            data.inputs.follow(self._data.inputs)
         more = take_rows(data.inputs, np.arange(n, n + m))
         own = self._kernel.gram(more)
         noise_variance = data.known_variance[n:] + self._jitter * own.diagonal()
@@ -79,8 +81,7 @@ class ExactSolution(Solution):
         With A = K⁻¹ and a group g, the errors are A_gg⁻¹ α_g and their covariance is A_gg⁻¹.
         """
         if not self._precisions:
-            root, _ = lapack.dtrtri(self._factor.dense(), overwrite_c=True)
-            self._precisions = _products(root, self._data.units)
+            self._precisions = _products(inverted(self._factor.dense()), self._data.units)
         error, variance = np.empty((2, len(self._data)))
         for members, blocks in self._precisions:
             covariance = invert(blocks) if blocks.shape[1] > 1 else 1 / blocks
