@@ -1,7 +1,7 @@
 """A live loop: what one append and a prediction cost through HTTP, and how the disk grows.
 
 python -m benchmarks.appends time
-python -m benchmarks.appends disk --appends 10000    # an hour or more; by default 1,000
+python -m benchmarks.appends disk --appends 10000    # most of an hour; by default 1,000
 """
 
 import argparse
@@ -20,7 +20,7 @@ from benchmarks.traffic import Call, as_json
 from benchmarks.workloads import speed_workload
 from pwagp_service.storage.store import Store
 
-FIRST_CLOUDS, SAMPLES, PERIODS, COLD_OPENINGS = 300, 100, 10, 10
+FIRST_CLOUDS, SAMPLES, PERIODS, COLD_OPENINGS = 300, 25, 10, 10
 QUERY = [[0.1, 0.2, 0.15]]
 
 
@@ -76,11 +76,12 @@ def predict(server: Server, version: int) -> list[float]:
 
 
 def growth(appends: int, method: str, data_dir: Path) -> None:
-    rng, first = np.random.default_rng(0), {"method": method, "options": {"solver": "exact"}}
+    rng = np.random.default_rng(0)
     print("| appends | data MB | disk MB | disk KB an append | if each were whole, MB |")
     print("|---|---|---|---|---|")
     with running_server(data_dir, log_level="warning") as server:
-        server.post("/train", {"name": "m", **first, **shots(rng, FIRST_CLOUDS)}).raise_for_status()
+        first = {"name": "m", "method": method, **shots(rng, FIRST_CLOUDS)}
+        server.post("/train", first).raise_for_status()
         said, whole, step = [predict(server, 1)], 0, appends // PERIODS
         sizes = [len(server.client.get("/models/m/export").content)]
         for done in range(step, appends + 1, step):

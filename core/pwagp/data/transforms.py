@@ -51,11 +51,8 @@ class Order:
     @staticmethod
     def placed(clouds: Clouds, places: Floats) -> Clouds:
         samples = np.column_stack([clouds.samples, clouds.per_sample(places)])
-        cov = (
-            None
-            if clouds.stated_cov is None
-            else np.pad(clouds.stated_cov, [(0, 0), (0, 1), (0, 1)])
-        )
+        if (cov := clouds.stated_cov) is not None:
+            cov = np.pad(cov, [(0, 0), (0, 1), (0, 1)])
         return replace(clouds, samples=samples, stated_cov=cov)
 
 

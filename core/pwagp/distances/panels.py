@@ -13,7 +13,7 @@ _ROWS = 64
 
 def panel_rows(n: int) -> list[slice]:
     """The rows of each panel of an n × n matrix. A small matrix is a single panel."""
-    height = n if n <= 2 * _ROWS else _ROWS
+    height = 2 * _ROWS if n <= 2 * _ROWS else _ROWS
     return [slice(start, min(start + height, n)) for start in range(0, n, height)]
 
 

@@ -15,7 +15,7 @@ from pwagp.distances.panels import panel_rows
 from pwagp.distances.wasserstein import wasserstein_panels, wasserstein_powers
 from pwagp.types import Floats
 
-_WORTH_A_GRID = 32
+_WORTH_A_GRID = 64
 _SMALL = 200
 """A grid copies both sets, which a few queries against many training clouds would not repay."""
 

@@ -11,6 +11,11 @@ from pwagp.types import Floats
 _LONGEST_STEP = 2.5
 """No log parameter moves further than this at once."""
 
+_LAST_GAIN = 2.5
+"""What is left after a step is seldom over 0.4 of what that step gained."""
+
+_PATIENCE = 6
+
 
 class Objective(Protocol):
     def value(self, theta: Floats) -> float: ...
@@ -35,8 +40,12 @@ def minimise(
     upper: Floats,
     tolerance: float = 1e-3,
     max_steps: int = 60,
+    to_beat: float = math.inf,
 ) -> Minimum:
-    """Descend until a step promises or gains less than `tolerance`. Equal bounds fix a value."""
+    """Descend until about `tolerance` is left to gain. Equal bounds fix a value.
+
+    It gives up sooner where many more steps like the last would not reach `to_beat`.
+    """
     theta = np.clip(start, lower, upper)
     value, curvature = objective.value(theta), np.eye(len(theta))
     for _ in range(max_steps if math.isfinite(value) else 0):
@@ -55,7 +64,7 @@ def minimise(
         else:
             break
         theta, gained, value = theta + step, value - trial, trial
-        if gained < tolerance:
+        if gained < max(_LAST_GAIN * tolerance, (value - to_beat) / _PATIENCE):
             break
     return Minimum(theta, value, curvature)
 

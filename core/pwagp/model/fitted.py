@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,11 @@ class Fitted:
             with stage(k / len(spec.outputs), (k + 1) / len(spec.outputs)):
                 outputs.append(calibrating.fit(spec, k, training))
         return cls(spec, data, space, tuple(outputs), tuple(notes))
+
+    @cached_property
+    def flat_clouds(self) -> Clouds:
+        """The training clouds, transformed as queries are."""
+        return self.space.apply(self.data.clouds)
 
     def read(self, clouds: Any) -> Clouds:
         """Check clouds against this model."""

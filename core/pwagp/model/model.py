@@ -198,7 +198,8 @@ class Model:
             refit: Whether to fit the hyperparameters again. By default that is done, with a
                 warning, only if the data have gone beyond what they were fitted to.
         """
-        more = self._fitted.labelled(clouds, y, y_std, ids, groups, self.data.next_id())
+        first_id = self.data.next_id() if ids is None else 0
+        more = self._fitted.labelled(clouds, y, y_std, ids, groups, first_id)
         return Model(editing.append(self._fitted, more, refit))
 
     def remove(self, ids: Any, *, refit: bool | None = None) -> Model:

@@ -73,7 +73,7 @@ def slopes(fitted: Fitted, clouds: Clouds) -> Any:
 
 def with_tolerance(prediction: Prediction, fitted: Fitted, clouds: Clouds) -> Prediction:
     """Each query's points borrow the shape of the training cloud whose mean is nearest."""
-    known, predictors = fitted.space.apply(fitted.data.clouds), _by_output(fitted)
+    known, predictors = fitted.flat_clouds, _by_output(fitted)
     scale = np.where(known.pooled_stds > 0, known.pooled_stds, np.inf)
     spreads, outside, blurred = [], 0, 0
     for i, place in enumerate(fitted.space.apply(clouds).means):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
+from scipy import special
 
 from pwagp.data.clouds import Clouds
 from pwagp.data.quadrature import sobol_nodes, square_roots
@@ -99,16 +100,23 @@ def _points(cloud: Clouds) -> tuple[Floats, Floats]:
 
 
 def _mixture_quantile(each: PredictiveDistribution, weights: Floats, probability: float) -> float:
-    """It lies among the same quantiles of the mixture's members."""
+    """Outside the piles, the members are normal on the warped scale. It lies among their own."""
     from scipy.optimize import brentq  # slow to import, and seldom needed
 
-    def excess(value: float) -> float:
-        return float(
-            1 - weights @ each.probability_above(np.full(len(weights), value)) - probability
-        )
+    scale, shares = each.scale, weights * each.free / (weights @ each.free)
+    within = (probability - weights @ each.at_lower) / (weights @ each.free)
+    if not 0 < within < 1:
+        return scale.lower if within <= 0 else scale.upper
+    centres, stds = each.centre, each.calibration.scale * np.sqrt(each.variance) + 1e-150
+    half = scale.period / 2 or np.inf
+    own = centres + np.clip(stds * special.ndtri(within), -half, half)
+    low, high = own.min(), own.max()
 
-    own = each.quantiles(np.array([probability]))
-    low, high = float(own.min()), float(own.max())
-    if excess(low) >= 0 or excess(high) <= 0:
-        return low if excess(low) >= 0 else high
-    return float(brentq(excess, low, high, xtol=1e-7 * (high - low)))
+    def excess(value: float) -> float:
+        return float(shares @ special.ndtr((value - centres) / stds) - within)
+
+    if excess(low) < 0 < excess(high):
+        found = brentq(excess, low, high, xtol=1e-7 * (high - low))
+    else:
+        found = low if excess(low) >= 0 else high
+    return float(scale.unwarp(np.array([found]))[0])

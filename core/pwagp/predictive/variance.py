@@ -160,7 +160,8 @@ class _Hats:
     """Knots at quantiles of a column, and the (n, knots) matrix H that interpolates them."""
 
     def __init__(self, column: Floats) -> None:
-        knots = np.quantile(np.sort(column), np.linspace(0, 1, _KNOTS))
+        ranks = np.arange(len(column))
+        knots = np.interp(np.arange(_KNOTS) / (_KNOTS - 1) * ranks[-1], ranks, np.sort(column))
         self.knots = knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * np.ptp(column)]
         places = np.interp(column, knots, np.arange(len(knots)))
         self._left = np.minimum(places.astype(int), len(knots) - 2)
@@ -168,18 +169,20 @@ class _Hats:
 
     def times(self, values: Floats) -> Floats:
         """H `values`, for a row at each knot."""
-        return values[self._left] + self._share[:, None] * np.diff(values, axis=0)[self._left]
+        rises = np.diff(values, axis=0)[self._left]
+        return np.asarray(values[self._left] + self._share[:, None] * rises)
 
     def gathered(self, values: Floats) -> Floats:
         """Hᵀ `values`."""
         right = np.bincount(self._left + 1, values * self._share)
-        return np.bincount(self._left, values * (1 - self._share), len(right)) + right
+        left = np.bincount(self._left, values * (1 - self._share), len(right))
+        return np.asarray(left + right, np.float64)
 
     def gram(self, weights: Floats) -> Floats:
         """Hᵀ diag(`weights`) H, which is tridiagonal."""
         beside = np.diag(np.bincount(self._left, weights * self._share * (1 - self._share)), 1)
         beside += beside.T
-        return beside + np.diag(self.gathered(weights) - beside.sum(axis=0))
+        return np.asarray(beside + np.diag(self.gathered(weights) - beside.sum(axis=0)))
 
 
 @cache

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
 
 from pwagp.data.clouds import Clouds
@@ -164,6 +164,8 @@ class Response:
 
 def _most_probable(evidence: Evidence) -> Kernel:
     """Under log-normal priors, which is what lets a handful of clouds do."""
+    from scipy import optimize  # slow to import
+
     d, limited = evidence.inputs.max() + 1, evidence.is_limited
     spans = np.zeros(d)
     np.maximum.at(spans, evidence.inputs, np.ptp(evidence.clouds.means, axis=0))

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from pwagp.data.clouds import Clouds
 from pwagp.data.quadrature import normal_density
@@ -101,6 +101,8 @@ class Tuner:
 
     def best(self) -> Floats:
         """The safe setting to run at; or, if there is none, the one nearest to being safe."""
+        from scipy import optimize  # slow to import
+
         found = self._search(self._loss, self.seeds)
         low, widths = self.region.low, self.region.high - self.region.low
         free = [j for j in np.flatnonzero(widths) if j not in self.region.codes]

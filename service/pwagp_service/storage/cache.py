@@ -80,6 +80,6 @@ def _array_bytes(value: Any, seen: set[int]) -> int:
         value = list(
             (value if isinstance(value, dict) else getattr(value, "__dict__", {})).values()
         )
-    elif value and isinstance(value[0], str):  # thousands of ids
+    elif value and type(value[0]) is type(value[-1]) is str:  # thousands of ids
         return 0
     return sum(_array_bytes(part, seen) for part in value)

@@ -63,11 +63,13 @@ def choose_basis(kernel: Kernel, data: TrainingSet[Any]) -> tuple[Basis, float]:
     priority = rng.exponential(size=len(pool)).clip(0.05) ** -0.5
     gram *= priority
     gram *= priority[:, None]
-    factor, pivots, rank, _ = lapack.dpstrf(gram.T, _SMALLEST_PIVOT * prior, overwrite_a=True)
+    noise = np.quantile(data.known_variance, 0.1)
+    needless = max(_SMALLEST_PIVOT * prior, _TOLERATED[0] * noise * priority.min() ** 2)
+    factor, pivots, rank, _ = lapack.dpstrf(gram.T, needless, overwrite_a=True)
     factor = np.triu(factor[: min(rank, MOST_POINTS)]) / priority[pivots - 1]
     left_out = prior - np.cumsum(np.mean(factor**2, axis=1))
     shares = _TOLERATED[1] * (2 * np.arange(len(factor)) / MOST_POINTS) ** 3
-    enough = shares.clip(*_TOLERATED) * np.quantile(data.known_variance, 0.1)
+    enough = shares.clip(*_TOLERATED) * noise
     m = min(len(factor), 1 + int(np.count_nonzero(left_out > enough)))
     whitening = lapack.dtrtri(factor[:m, :m])[0].T
     basis = Basis(pool[pivots[:m] - 1], whitening, prior * len(data) / _CONDITION)

@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import Any
 
 from pwagp.data.training import Training
-from pwagp.inference.solvers import choice
 from pwagp.inference.solvers.choice import is_exact, read_solver, scattered_size
 from pwagp.methods.auto import explanation, folds, large, tuning
 from pwagp.methods.auto.ensemble import Ensemble, EnsemblePosterior, Units
@@ -33,7 +32,7 @@ def fit(data: Training, options: Mapping[str, Any]) -> FitResult:
         with stage(0, 0.75):
             selection = select_kernels(units.standardise(data))
         with stage(0.75, 1):
-            if tuning.FEWEST_FOR_FOLDS <= len(data) <= choice.MOST_EXACT:
+            if folds.are_needed(data, selection):
                 held_out = folds.held_out(data, units, selection)
         ensemble = Ensemble.of(selection, units)
     else:

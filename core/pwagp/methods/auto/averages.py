@@ -32,20 +32,16 @@ def add_average(explorer: Explorer) -> None:
     if not (clouds.stds.mean(axis=0) > tuning.WIDE * clouds.pooled_stds)[used].any():
         return
     inputs = np.flatnonzero(used)
+    along = " and ".join(design.data.features[j] for j in inputs)
     points = scattered(clouds) - design.embedding.origin
 
     @cache
     def offer(lengths: tuple[float, ...]) -> tuple[float, Design]:
-        directions = (
-            np.eye(clouds.dimensions)[inputs] / (lengths * clouds.pooled_stds[inputs])[:, None]
-        )
-        along, nystrom = (
-            " and ".join(design.data.features[j] for j in inputs),
-            Nystrom.of(points @ directions.T),
-        )
-        extended, numbers = design.extended(
-            [Feature("mean embedding", directions, along, nystrom=nystrom)]
-        )
+        units = lengths * clouds.pooled_stds[inputs]
+        directions = np.eye(clouds.dimensions)[inputs] / units[:, None]
+        nystrom = Nystrom.of(points @ directions.T)
+        feature = Feature("mean embedding", directions, along, nystrom=nystrom)
+        extended, numbers = design.extended([feature])
         return _evidence_alone(extended, numbers[0]) if numbers else -math.inf, extended
 
     best = (_FIRST_LENGTH,) * len(inputs)
@@ -74,9 +70,8 @@ def _evidence_alone(design: Design, feature: int) -> float:
     values, vectors = np.linalg.eigh(x.T @ x)
     gains = 1 + _SIGNAL_TO_NOISE * values.clip(0)
     left = y @ y - (_SIGNAL_TO_NOISE * (y @ x @ vectors) ** 2 / gains).sum(axis=1)
-    costs = len(y) * np.log(2 * np.pi * np.e * left.clip(1e-12) / len(y)) + np.log(gains).sum(
-        axis=1
-    )
+    costs = len(y) * np.log(2 * np.pi * np.e * left.clip(1e-12) / len(y))
+    costs += np.log(gains).sum(axis=1)
     return round(-float(costs.min()) / 2, 3) - tuning.PER_FITTED_NUMBER
 
 

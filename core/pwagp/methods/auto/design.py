@@ -167,7 +167,7 @@ class LogPosterior:
     def vector(self, named: Theta) -> Floats:
         """From named values, with the prior's centre for those that are missing."""
         theta = [named.get(key, mean) for key, mean in zip(self.keys, self.prior.mean, strict=True)]
-        return np.asarray(np.clip(theta, self.prior.lower, self.prior.upper))
+        return np.asarray(np.clip(theta, *self.prior.bounds))
 
     def named(self, theta: Floats) -> dict[Key, float]:
         return dict(zip(self.keys, theta.tolist(), strict=True))
@@ -183,16 +183,16 @@ class LogPosterior:
 
     def refit(self, start: Candidate) -> Candidate:
         """From a fit to nearly the same data, which would otherwise pass for converged."""
-        theta, bounds = self.vector(start.theta), (self.prior.lower, self.prior.upper)
-        found = minimise(self, theta, *bounds, tolerance=1e-6, max_steps=_REFIT_STEPS)
+        found = minimise(self, self.vector(start.theta), *self.prior.bounds, 1e-6, _REFIT_STEPS)
         return replace(start, theta=self.named(found.theta))
 
-    def fit(self, *starts: Theta) -> Candidate:
-        """From the best of the starts."""
+    def fit(self, *starts: Theta, to_beat: float = -math.inf) -> Candidate:
+        """From the best of the starts, and only roughly if that evidence is out of reach."""
         thetas = [self.vector(start) for start in starts]
         theta = min(thetas, key=self.value) if len(thetas) > 1 else thetas[0]
         tolerance = np.clip(len(self.likelihood.y) / 1500, 0.03, 0.6)  # steps grow dear with n
-        found = minimise(self, theta, self.prior.lower, self.prior.upper, tolerance, 30)
+        bounds, rarity = self.prior.bounds, structure_prior(self._structure, self._features)
+        found = minimise(self, theta, *bounds, tolerance, 30, -to_beat - rarity)
         occam, effective_parameters = self.prior.occam_factor(found.curvature)
-        cost = found.value + occam + structure_prior(self._structure, self._features)
+        cost = found.value + occam + rarity
         return Candidate(self._structure, self.named(found.theta), -cost, effective_parameters)

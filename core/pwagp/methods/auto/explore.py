@@ -4,9 +4,11 @@ The walk's moves are in `feature_moves`, `form_moves`, `directions` and `average
 neighbours of the best candidate so far, starting from its hyperparameters.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
+from pwagp.methods.auto import tuning
 from pwagp.methods.auto.design import Candidate, Design
 from pwagp.methods.auto.features import Feature
 from pwagp.methods.auto.structure import Structure, Theta
@@ -33,21 +35,28 @@ class Explorer:
     def ranked(self) -> list[Candidate]:
         return sorted(self._fits.values(), key=lambda fit: -round(fit.evidence, DECIMALS))
 
-    def attempt(self, structure: Structure, *starts: Theta, again: bool = False) -> Candidate:
-        """Fit a candidate from the best of the starts. A known one is fitted only if `again`."""
+    def attempt(
+        self, structure: Structure, *starts: Theta, again: bool = False, fully: bool = False
+    ) -> Candidate:
+        """Fit a candidate from the best of the starts. A known one is fitted only if `again`.
+
+        One that falls far behind is given up, unless it is wanted `fully` for its held-out errors.
+        """
         if sum(self.features[t].is_position for t in structure.features) < 2:
             components = tuple(replace(component, tied=False) for component in structure.components)
             structure = replace(structure, components=components)
         known = self._fits.get(structure)
         if known is None or again:
-            fit = self.design.objective(structure).fit(*starts)
+            lead = max((fit.evidence for fit in self._fits.values()), default=-math.inf)
+            to_beat = -math.inf if fully else lead - tuning.CLOSE
+            fit = self.design.objective(structure).fit(*starts, to_beat=to_beat)
             if known is None or fit.evidence > known.evidence + 1e-3:
                 self._fits[structure] = fit
         return self._fits[structure]
 
     def resume(self, fits: Iterable[Candidate]) -> list[Candidate]:
         """Attempt candidates that were fitted to a similar design."""
-        return [self.attempt(fit.structure, fit.theta) for fit in fits]
+        return [self.attempt(fit.structure, fit.theta, fully=True) for fit in fits]
 
     def forget(self, fit: Candidate) -> None:
         del self._fits[fit.structure]

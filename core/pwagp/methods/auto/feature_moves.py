@@ -18,10 +18,8 @@ _WELL_EXPLAINED = 0.4
 
 def begin(explorer: Explorer) -> None:
     """From nothing: all locations at long and at short range and, failing that, single features."""
-    axes, y = (
-        tuple(explorer.design.embedding.along_axes("location").values()),
-        explorer.design.data.y,
-    )
+    axes = tuple(explorer.design.embedding.along_axes("location").values())
+    y = explorer.design.data.y
     if axes:
         structure = Structure((Component("joint", axes),))
         for weights in ((0.3, 2.0), 6.0 ** np.arange(1, 7)):
@@ -38,10 +36,7 @@ def choose_features(explorer: Explorer) -> None:
     _prune(explorer)
     if grow(explorer, least_score=0.5):
         _prune(explorer)
-    locations, middles = (
-        explorer.design.embedding.along_axes("location"),
-        explorer.design.embedding.along_axes("middle"),
-    )
+    locations, middles = map(explorer.design.embedding.along_axes, ("location", "middle"))
     used = explorer.best.structure.features
     if swaps := {t: middles[j] for j, t in locations.items() if t in used and j in middles}:
         explorer.resume([explorer.best.swapped(swaps)])  # heavy tails favour a trimmed mean
@@ -53,16 +48,8 @@ def grow(explorer: Explorer, least_score: float) -> bool:
     for _ in range(_MOST_ADDED):
         best = explorer.best
         scores = _scores(explorer.design, best).round(DECIMALS)
-        scores[
-            [
-                *best.structure.features,
-                *(
-                    t
-                    for t, f in enumerate(explorer.features)
-                    if f.nystrom or f.kind in ("cycle", "jump")
-                ),
-            ]
-        ] = 0
+        scores[list(best.structure.features)] = 0
+        scores[[bool(f.nystrom) or f.kind in ("cycle", "jump") for f in explorer.features]] = 0
         for t in np.argsort(-scores, kind="stable")[:2].tolist():
             if scores[t] > least_score:
                 keys = [Key(component.role, "weight", t) for component in best.structure.components]

@@ -11,6 +11,7 @@ from functools import partial
 from pwagp.data.training import Training
 from pwagp.inference.folds import out_of_fold
 from pwagp.inference.moments import Moments
+from pwagp.inference.solvers import choice
 from pwagp.methods.auto import tuning
 from pwagp.methods.auto.ensemble import Ensemble, EnsemblePosterior, Units
 from pwagp.methods.auto.selection import Selection
@@ -18,10 +19,17 @@ from pwagp.runtime import lapack_threads
 from pwagp.types import Ints
 
 
+def are_needed(data: Training, selection: Selection) -> bool:
+    """Each fitted number flatters the held-out errors by a nat in all (Akaike)."""
+    fitted = tuning.UNSEEN_CHOICES + max(fit.effective_parameters for fit in selection.members()[0])
+    is_flattered = selection.runs is not None or fitted > tuning.NEGLIGIBLE * len(set(data.units))
+    return is_flattered and tuning.FEWEST_FOR_FOLDS <= len(data) <= choice.MOST_EXACT
+
+
 def held_out(data: Training, units: Units, selection: Selection) -> Moments:
     if selection.runs is not None and data.order is None:
         data = replace(data, groups=selection.runs)
-    folds = 5 if len(data) <= 1000 else 3
+    folds = 5 if len(data) <= tuning.SCARCE else 3
     moments = out_of_fold(partial(_one_fold, data, units, selection), data, folds)
     flattery = min(tuning.UNSEEN_CHOICES / len(data), tuning.MOST_FLATTERY)
     surer = (1 + flattery) ** -2  # which makes the scores larger

@@ -60,7 +60,8 @@ def fallback_candidates(explorer: Explorer) -> list[Candidate]:
     for component in components:
         idle = {Key("joint", "weight", t): -6.0 for t in component.features}
         starts = [_rescaled(idle | base.theta, shift) for shift in (0, -1.5, -3)]
-        fits.append(explorer.attempt(replace(base.structure, components=(component,)), *starts))
+        structure = replace(base.structure, components=(component,))
+        fits.append(explorer.attempt(structure, *starts, fully=True))
     return fits
 
 

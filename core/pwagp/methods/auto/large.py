@@ -57,10 +57,9 @@ def select_on_part(data: Training, scattered: int, dense: bool) -> tuple[Selecti
             candidates = list(_candidates(selection))
             fits = map_tasks(sample.fitted, candidates)
             losses = [loss for _, loss in fits]
-            best = next(fit for fit, loss in fits if loss <= min(losses) * (1 + tuning.NEGLIGIBLE))
-            if losses[0] > min(losses) * (
-                1 + tuning.NEGLIGIBLE
-            ):  # what is near has changed with the kernel
+            enough = min(losses) * (1 + tuning.NEGLIGIBLE)
+            best = next(fit for fit, loss in fits if loss <= enough)
+            if losses[0] > enough:  # what is near has changed with the kernel
                 sample = _Sample.of(selection, data, best, best)
                 best, _ = sample.fitted((best.structure, [best.theta]))
         selection = replace(selection, tried=selection.tried + len(candidates))
@@ -102,7 +101,7 @@ class _Sample:
             dense = [patch.objective(structure).likelihood for patch in self.patches]
             thetas = [first.vector(named) for named in starts]
             theta = min(thetas, key=Summed(dense[::3]).value)
-            bounds = first.prior.lower, first.prior.upper
+            bounds = first.prior.bounds
             found = minimise(Summed([first, *dense]), theta, *bounds, PATCH_TOLERANCE, 15)
             fit = Candidate(structure, first.named(found.theta), -found.value)
             errors, _ = _held_out(self.patches, fit, grouped=True)
@@ -156,7 +155,5 @@ def _candidates(selection: Selection) -> Iterator[tuple[Structure, Sequence[Thet
         yield Structure((main, finer, *others), silent, best.structure.extras), detail
 
     alone = [best.theta | fresh_start(features, weight, 0.03) for weight in (1.0, *weights)]
-    yield (
-        Structure((Component("joint", features, "matern52"),), silent, best.structure.extras),
-        alone,
-    )
+    joint = Component("joint", features, "matern52")
+    yield Structure((joint,), silent, best.structure.extras), alone

@@ -134,7 +134,7 @@ def _from_nothing(data: Training, periods: list[float]) -> Selection:
 def _on_more(selection: Selection, data: Training) -> Selection:
     """More data may show a weaker feature, a finer scale or another smoothness."""
     explore = len(data) <= tuning.MOST_EXPLORED
-    carried = selection.fits if explore else selection.fits[:3]
+    carried = selection.fits if explore else selection.members()[0]
     walkers = _ungrouped(carried)
     explorer = Explorer(selection.design_for(data))
     explorer.resume(walkers[:1])
@@ -173,10 +173,8 @@ def with_varying_noise(explorer: Explorer, noise: NoiseModel) -> tuple[Explorer,
     levels = noise.pilot.values(design.rows.values)
     if np.linalg.norm(levels - (data.y - errors)) > tuning.MOST_LEVERAGE * np.linalg.norm(errors):
         levels = np.zeros(len(data))
-    drivers, others = (
-        OutputNoise.drivers(timeless(data.inputs, data.order), levels),
-        variance - factor * design.noise_shapes[OUTPUT],
-    )
+    drivers = OutputNoise.drivers(timeless(data.inputs, data.order), levels)
+    others = variance - factor * design.noise_shapes[OUTPUT]
     function, _ = fit_variance(
         drivers, errors, np.full(len(data), np.mean(errors**2)), others, data.groups
     )
@@ -204,10 +202,10 @@ def _concluded(
     wild = -special.ndtri(tuning.FALSE_ALARMS / n / 2)
     explorer = outliers.discounted(explorer, wild, lambda rival: rival.resume(fits[:1]))
     finalists, design, tried = explorer.resume(_varied(fits)), explorer.design, tried + len(fits)
-    if not carried or (design.data.is_grouped and n <= tuning.MOST_EXPLORED):
+    if not carried:
         finalists += form_moves.fallback_candidates(explorer)
-        if design.data.is_grouped:
-            finalists.append(form_moves.add_component(explorer, "group", "matern12"))
+    if design.data.is_grouped and n <= tuning.MOST_EXPLORED:
+        finalists.append(form_moves.add_component(explorer, "group", "matern12"))
     runs = weighting.serial_runs(design, finalists[0])
     if _is_scarce(design) and runs is None:
         return Selection(design, noise, *weighting.by_evidence(explorer.ranked()), tried)

@@ -161,7 +161,7 @@ class Prior:
                 own[i] = (
                     tuning.TIED_STD if component.tied and kind == "position" else tuning.OWN_STD
                 )
-        covariance = np.diag(own**2)
+        self.bounds, covariance = (self.lower, self.upper), np.diag(own**2)
         for members in families.values():
             covariance[np.ix_(members, members)] += tuning.SHARED_STD**2
         self.precision = np.linalg.inv(covariance)

@@ -11,7 +11,7 @@ SCARCE = 160
 fold sets them again."""
 
 MOST_EXPLORED = 850
-"""On more clouds a step costs too much to try new candidates, so the old are only refitted."""
+"""On more clouds a step costs too much to try new candidates, so the members are only refitted."""
 
 ALWAYS_WHOLE = 200
 """So few clouds need refitted folds whatever the solver, and every solver is nearly exact."""
@@ -98,7 +98,7 @@ ALIKE = 0.1
 """Candidates whose means differ by less than this share of their error count as one."""
 
 NEGLIGIBLE = 0.005
-"""A share of the held-out error that is not worth a second member, or a change of kernel."""
+"""A share of the held-out error that is not worth a second member, another kernel, or folds."""
 
 RUNS, FEWEST_FOR_RUNS, CLEAR_RUNS = 10, 30, 2.5
 """A record in time is held out in so many runs, from so many clouds, where that raises the errors

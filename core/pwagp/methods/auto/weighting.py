@@ -94,12 +94,15 @@ def serial_runs(design: Design, fit: Candidate) -> Ints | None:
     if data.groups is not None or n < tuning.FEWEST_FOR_RUNS or data.order != data.clock:
         return None
     times = np.arange(n) if data.order is None else data.inputs.means[:, data.order]
-    runs = times.argsort(kind="stable").argsort() * tuning.RUNS // n
+    order = times.argsort(kind="stable")
+    runs = order.argsort() * tuning.RUNS // n
     if data.order is None and _is_sorted(np.column_stack([data.inputs.means, data.y]), runs):
         return None
     errors, variance = design.errors(fit)
-    if len(data) > tuning.SCARCE and drifts(errors / np.sqrt(variance), data):
+    if n > tuning.SCARCE and drifts(errors / np.sqrt(variance), data):
         return runs
+    if n > tuning.MOST_EXPLORED and not _inputs_wander(data.inputs.standard_means()[order]):
+        return None  # runs are then random groups, and two factorisations are saved
     by_runs, at_random = (
         np.abs(data.y - design.held_out(fit, groups)[0])
         for groups in (runs, np.random.default_rng(0).permutation(runs))
@@ -107,6 +110,12 @@ def serial_runs(design: Design, fit: Candidate) -> Ints | None:
     gaps = by_runs - at_random
     clear = gaps.sum() > tuning.CLEAR_RUNS * math.sqrt(n) * gaps.std()
     return runs if clear and gaps.sum() > 0.1 * at_random.sum() else None
+
+
+def _inputs_wander(places: Floats) -> bool:
+    """Whether some input resembles its last value by over three standard errors."""
+    z = places - places.mean(axis=0)
+    return bool(((z[1:] * z[:-1]).sum(axis=0) * len(z) ** 0.5 > 3 * (z * z).sum(axis=0)).any())
 
 
 def _is_sorted(columns: Floats, runs: Ints) -> bool:
