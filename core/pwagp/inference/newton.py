@@ -11,9 +11,6 @@ from pwagp.types import Floats
 _LONGEST_STEP = 2.5
 """No log parameter moves further than this at once."""
 
-_LAST_GAIN = 2.5
-"""What is left after a step is seldom over 0.4 of what that step gained."""
-
 _PATIENCE = 6
 
 
@@ -42,9 +39,9 @@ def minimise(
     max_steps: int = 60,
     to_beat: float = math.inf,
 ) -> Minimum:
-    """Descend until about `tolerance` is left to gain. Equal bounds fix a value.
+    """Descend until a step promises or gains less than `tolerance`. Equal bounds fix a value.
 
-    It gives up sooner where many more steps like the last would not reach `to_beat`.
+    It gives up sooner where a few more steps like the last would not reach `to_beat`.
     """
     theta = np.clip(start, lower, upper)
     value, curvature = objective.value(theta), np.eye(len(theta))
@@ -64,7 +61,7 @@ def minimise(
         else:
             break
         theta, gained, value = theta + step, value - trial, trial
-        if gained < max(_LAST_GAIN * tolerance, (value - to_beat) / _PATIENCE):
+        if gained < max(tolerance, (value - to_beat) / _PATIENCE):
             break
     return Minimum(theta, value, curvature)
 

@@ -93,7 +93,8 @@ def explanation(selection: Selection, ensemble: Ensemble) -> str:
         for c in best.structure
     )
     chosen = dict.fromkeys(t for c in best.structure if c.role != "linear" for t in c.features)
-    compared = ", the ".join(dict.fromkeys(design.embedding.features[t].name for t in chosen))
+    *firsts, last = dict.fromkeys(design.embedding.features[t].name for t in chosen)
+    compared = f"{', the '.join(firsts)} and the {last}" if firsts else last
     noises = ensemble.weights @ ensemble.noise_factors * design.noise_shapes.mean(axis=1)
     share = (noises[READINGS] + noises[STATED]) / (noises.sum() + design.data.known_variance.mean())
     varying = " and ".join(selection.noise.output.names(design.data.features))

@@ -202,10 +202,10 @@ def _concluded(
     wild = -special.ndtri(tuning.FALSE_ALARMS / n / 2)
     explorer = outliers.discounted(explorer, wild, lambda rival: rival.resume(fits[:1]))
     finalists, design, tried = explorer.resume(_varied(fits)), explorer.design, tried + len(fits)
-    if not carried:
+    if not carried or (design.data.is_grouped and n <= tuning.MOST_EXPLORED):
         finalists += form_moves.fallback_candidates(explorer)
-    if design.data.is_grouped and n <= tuning.MOST_EXPLORED:
-        finalists.append(form_moves.add_component(explorer, "group", "matern12"))
+        if design.data.is_grouped:
+            finalists.append(form_moves.add_component(explorer, "group", "matern12"))
     runs = weighting.serial_runs(design, finalists[0])
     if _is_scarce(design) and runs is None:
         return Selection(design, noise, *weighting.by_evidence(explorer.ranked()), tried)
