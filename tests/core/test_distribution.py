@@ -6,6 +6,10 @@ import scoringrules
 from scipy import stats
 
 import pwagp
+from pwagp.predictive.calibration import Calibration
+from pwagp.predictive.distribution import PredictiveDistribution
+from pwagp.predictive.scales import OutputScale
+from pwagp.predictive.sensitivity import spread
 from pwagp.predictive.variance import fit_variance
 
 LEVELS = (np.arange(1000) + 0.5) / 1000
@@ -185,3 +189,17 @@ def test_an_input_that_only_decides_whether_the_beam_is_lost_has_a_short_length_
     x = rng.uniform(-1, 1, (80, 1, 2))
     y = (np.abs(x[:, 0, 0]) < 0.5) * (2 + x[:, 0, 1] + rng.normal(0, 0.03, 80))
     assert pwagp.fit(x, y).summary()["relevance"][0]["length_scale"] < 1
+
+
+@pytest.mark.parametrize(("power", "at_lower"), [(1, 0), (1, 0.02), (1, 0.2), (0, 0)])
+def test_the_interval_of_a_tolerance_is_that_of_draws_from_the_mixture(power, at_lower):
+    rng, weights = np.random.default_rng(0), np.array([0.5, 0.3, 0.2])
+    centres, stds = np.array([1.0, 2.0, 2.2]), np.array([0.1, 0.5, 0.01])
+    scale = OutputScale(power, lower=0.0, piles=(0.0,)) if at_lower else OutputScale(power)
+    piles = np.full(3, at_lower), np.zeros(3)
+    each = PredictiveDistribution(centres, stds**2, stds**2, Calibration.normal(), scale, *piles)
+    members = rng.choice(3, 400_000, p=weights)
+    draws = rng.normal(centres[members], stds[members])
+    draws = (draws if power else np.exp(draws)) * (rng.random(len(draws)) >= at_lower)
+    expected = np.quantile(draws, [0.05, 0.95])
+    np.testing.assert_allclose(spread(each, weights, 0.9)[2:], expected, rtol=0.01)

@@ -62,3 +62,23 @@ def test_newton_finds_scipys_minimum_inside_a_box(seed):
     found = minimise(Squares(), np.zeros(5), -np.ones(5), np.ones(5), 1e-12)
     expected = optimize.lsq_linear(matrix, target, (-1, 1), method="bvls").x
     np.testing.assert_allclose(found.theta, expected, atol=1e-4)
+
+
+def test_newton_gives_up_on_a_value_that_is_out_of_reach_and_on_no_other():
+    class Quartic:
+        """Each Newton step takes off about a third of θ, and the minimum is 0."""
+
+        steps = 0
+
+        def value(self, theta):
+            self.theta = theta
+            return float(theta[0] ** 4)
+
+        def derivatives(self):
+            self.steps += 1
+            return 4 * self.theta**3, 12 * np.diag(self.theta**2)
+
+    within, beyond, box = Quartic(), Quartic(), (np.array([-9.0]), np.array([9.0]))
+    assert minimise(within, np.array([2.0]), *box, 1e-6, to_beat=0.01).value < 1e-5
+    assert minimise(beyond, np.array([2.0]), *box, 1e-6, to_beat=-100).value > 1
+    assert beyond.steps == 1

@@ -146,7 +146,9 @@ def test_groups_with_their_own_offsets_widen_the_interval_for_a_new_group():
     assert grouped.summary()["calibration"]["highest_level"] < 0.98
 
 
-def test_a_record_in_time_is_held_out_in_runs_and_a_scan_is_not():
+@pytest.mark.parametrize("most_explored", [850, 20])
+def test_a_record_in_time_is_held_out_in_runs_and_a_scan_is_not(most_explored, monkeypatch):
+    monkeypatch.setattr("pwagp.methods.auto.tuning.MOST_EXPLORED", most_explored)
     rng = np.random.default_rng(0)
     t = np.arange(200)
     x = np.column_stack([np.sin(t / 11), np.cos(t / 17), np.sin(t / 7)])[:, None]
@@ -200,3 +202,14 @@ def test_auto_beats_a_gp_on_means_and_holds_its_level_on_measured_data(real_data
     model = pwagp.fit(train.clouds, train.y, features=train.features, groups=train.groups)
     assert crps_ratio(model, train, test) < 1
     assert 0.85 <= model.evaluate(test.clouds, test.y).coverage <= 0.96
+
+
+def test_folds_are_left_out_only_where_the_fitted_numbers_cannot_flatter():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (1500, 1, 1))
+    y = np.sin(3 * x.ravel()) + rng.normal(0, 0.1, 1500)
+    model = pwagp.fit(x[:1300], y[:1300])
+    assert model.summary()["calibration"]["source"] == "leaving out one cloud"
+    assert 0.85 <= model.evaluate(x[1300:], y[1300:]).coverage <= 0.95
+    in_groups = pwagp.fit(x[:1300], y[:1300], groups=np.arange(1300) % 20)
+    assert in_groups.summary()["calibration"]["source"] == "refitted folds"
