@@ -16,6 +16,7 @@ from scipy.spatial.distance import cdist
 
 from pwagp.data.clouds import Clouds
 from pwagp.data.quadrature import discretise
+from pwagp.inference import lbfgs
 from pwagp.types import Floats, Ints
 
 _SHARPNESS = np.array([1.0, 9.0])
@@ -164,8 +165,6 @@ class Response:
 
 def _most_probable(evidence: Evidence) -> Kernel:
     """Under log-normal priors, which is what lets a handful of clouds do."""
-    from scipy import optimize  # slow to import
-
     d, limited = evidence.inputs.max() + 1, evidence.is_limited
     spans = np.zeros(d)
     np.maximum.at(spans, evidence.inputs, np.ptp(evidence.clouds.means, axis=0))
@@ -184,9 +183,7 @@ def _most_probable(evidence: Evidence) -> Kernel:
         return value + scores @ scores / 2, gradient + scores / spread
 
     start, limits = np.log(median.clip(least, most)), np.log([least, most]).T
-    options = {"maxfun": 60, "ftol": 1e-4}
-    found = optimize.minimize(cost, start, jac=True, bounds=limits, options=options)
-    return Kernel.of(found.x, evidence)
+    return Kernel.of(lbfgs.minimise(cost, start, limits, maxfun=60, ftol=1e-4), evidence)
 
 
 def _cost(kernel: Kernel, evidence: Evidence) -> tuple[float, Floats]:

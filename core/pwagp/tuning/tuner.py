@@ -14,6 +14,7 @@ from scipy import special
 
 from pwagp.data.clouds import Clouds
 from pwagp.data.quadrature import normal_density
+from pwagp.inference import lbfgs
 from pwagp.tuning.region import Region
 from pwagp.tuning.response import Belief, Response
 from pwagp.types import Floats
@@ -101,8 +102,6 @@ class Tuner:
 
     def best(self) -> Floats:
         """The safe setting to run at; or, if there is none, the one nearest to being safe."""
-        from scipy import optimize  # slow to import
-
         found = self._search(self._loss, self.seeds)
         low, widths = self.region.low, self.region.high - self.region.low
         free = [j for j in np.flatnonzero(widths) if j not in self.region.codes]
@@ -116,11 +115,8 @@ class Tuner:
             return values[0], (values[1 : len(free) + 1] - values[len(free) + 1 :]) / 2e-4
 
         limits = np.transpose([low - found, low + widths - found])[free] / widths[free, None]
-        options = {"maxfun": 30, "ftol": 1e-12}
-        move = optimize.minimize(
-            loss, np.zeros(len(free)), jac=True, bounds=limits, options=options
-        )
-        polished = self.region.inside((found + move.x @ axes)[None])
+        move = lbfgs.minimise(loss, np.zeros(len(free)), limits, maxfun=30, ftol=1e-12)
+        polished = self.region.inside((found + move @ axes)[None])
         return polished[0] if self.chance(polished)[0] >= self.safety else found
 
     def batch(self, best: Floats, n: int) -> Floats:

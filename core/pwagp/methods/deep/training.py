@@ -6,6 +6,7 @@ import numpy as np
 
 from pwagp.data.clouds import Clouds
 from pwagp.data.training import TrainingSet
+from pwagp.inference import lbfgs
 from pwagp.inference.search import Fixed
 from pwagp.inference.search.subsets import FIRST_SUBSET, subset_of_data
 from pwagp.methods.baselines import regular
@@ -76,8 +77,6 @@ def _spread_out(points: Floats, count: int) -> Ints:
 
 def _descend(start: Theta, free: Sequence[str], data: Evidence, steps: int) -> Theta:
     """The `free` parts of θ, after so many steps from `start`."""
-    from scipy import optimize  # slow to import
-
     sizes = [np.size(start[key]) for key in free]
     progress = iter(np.linspace(0, 1, steps + 1)[1:])
 
@@ -92,14 +91,9 @@ def _descend(start: Theta, free: Sequence[str], data: Evidence, steps: int) -> T
         bound = Bound(start | unpacked(vector), data)
         return bound.value, packed(bound.gradient())
 
+    def after_step(vector: Floats) -> None:
+        report(next(progress, 1.0))
+
     limits = np.repeat([_LIMITS.get(key, (-np.inf, np.inf)) for key in free], sizes, axis=0)
-    found = optimize.minimize(
-        objective,
-        packed(start),
-        method="L-BFGS-B",
-        jac=True,
-        bounds=optimize.Bounds(*limits.T),
-        callback=lambda _: report(next(progress, 1.0)),
-        options={"maxiter": steps, "maxfun": 2 * steps + 20},
-    )
-    return unpacked(found.x)
+    effort = {"maxiter": steps, "maxfun": 2 * steps + 20}
+    return unpacked(lbfgs.minimise(objective, packed(start), limits, after_step, **effort))
