@@ -64,12 +64,14 @@ class Output:
     def mean(self, clouds: Clouds) -> Floats:
         return self.distribution(clouds).mean
 
-    def distribution(self, clouds: Clouds, known: Floats | None = None) -> PredictiveDistribution:
-        """`known` is the variance of the measurement's error: by default, the typical one."""
-        return self.predict(clouds, known)[0]
+    def distribution(self, clouds: Clouds) -> PredictiveDistribution:
+        return self.predict(clouds, None)[0]
 
     def predict(self, clouds: Clouds, known: Floats | None) -> Flagged:
-        """The distribution, and whether the model knows too little of each cloud."""
+        """The distribution, and whether the model knows too little of each cloud.
+
+        `known` is the variance of the measurement's error, or None for the typical one.
+        """
         moments, clock = self._moments(clouds), self.training.clock
         if known is None:
             known = np.full(len(clouds), self._typical_variance)

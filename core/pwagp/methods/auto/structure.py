@@ -161,10 +161,14 @@ class Prior:
                 own[i] = (
                     tuning.TIED_STD if component.tied and kind == "position" else tuning.OWN_STD
                 )
-        self.bounds, covariance = (self.lower, self.upper), np.diag(own**2)
+        covariance = np.diag(own**2)
         for members in families.values():
             covariance[np.ix_(members, members)] += tuning.SHARED_STD**2
         self.precision = np.linalg.inv(covariance)
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.lower, self.upper
 
     def penalty(self, theta: Floats) -> float:
         return float(0.5 * (theta - self.mean) @ self.precision @ (theta - self.mean))
