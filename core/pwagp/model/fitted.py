@@ -47,9 +47,16 @@ class Fitted:
         return cls(spec, data, space, tuple(outputs), tuple(notes))
 
     @cached_property
-    def flat_clouds(self) -> Clouds:
-        """The training clouds, transformed as queries are."""
-        return self.space.apply(self.data.clouds)
+    def _places(self) -> tuple[Floats, Floats]:
+        """The means of the training clouds, transformed as queries are, and their scale."""
+        flat = self.space.apply(self.data.clouds)
+        return flat.means, np.where(flat.pooled_stds > 0, flat.pooled_stds, np.inf)
+
+    def nearest(self, cloud: Clouds) -> Clouds:
+        """The training cloud whose mean is nearest to this one's."""
+        means, scale = self._places
+        gaps = (means - self.space.apply(cloud).means) / scale
+        return self.data.clouds.take([(gaps**2).sum(axis=1).argmin()])
 
     def read(self, clouds: Any) -> Clouds:
         """Check clouds against this model."""

@@ -73,12 +73,9 @@ def slopes(fitted: Fitted, clouds: Clouds) -> Any:
 
 def with_tolerance(prediction: Prediction, fitted: Fitted, clouds: Clouds) -> Prediction:
     """Each query's points borrow the shape of the training cloud whose mean is nearest."""
-    known, predictors = fitted.flat_clouds, _by_output(fitted)
-    scale = np.where(known.pooled_stds > 0, known.pooled_stds, np.inf)
-    spreads, outside, blurred = [], 0, 0
-    for i, place in enumerate(fitted.space.apply(clouds).means):
-        nearest = (((known.means - place) / scale) ** 2).sum(axis=1).argmin()
-        cloud, template = clouds.take([i]), fitted.data.clouds.take([nearest])
+    predictors, spreads, outside, blurred = _by_output(fitted), [], 0, 0
+    for i in range(len(clouds)):
+        template = fitted.nearest(cloud := clouds.take([i]))
         nodes, level = sensitivity.Nodes(cloud, template), prediction.level
         spreads.append(
             [sensitivity.spread(nodes.distribution(f), nodes.weights, level) for f in predictors]

@@ -27,4 +27,11 @@ def drifts(errors: Floats, data: Training) -> bool:
     z /= np.linalg.norm(z, axis=0) + 1e-300
     limits = _NYBLOM + 0.18 * np.log([1, *[2 * places.shape[1]] * places.shape[1]])
     wanders = (np.cumsum(z, axis=0) ** 2).mean(axis=0) > limits
-    return bool(wanders.any() or z[1:, 0] @ z[:-1, 0] * len(z) ** 0.5 > _SERIAL)
+    return bool(wanders.any() or serial_scores(z)[0] > _SERIAL)
+
+
+def serial_scores(columns: Floats) -> Floats:
+    """The lag-one autocorrelation of each column, in standard errors."""
+    z = columns - columns.mean(axis=0)
+    products, squares = (z[1:] * z[:-1]).sum(axis=0), (z * z).sum(axis=0)
+    return np.asarray(len(z) ** 0.5 * products / (squares + 1e-300))

@@ -19,6 +19,7 @@ from pwagp.inference.solvers import combinations
 from pwagp.inference.solvers.base import Solution, invert, singular
 from pwagp.inference.solvers.blocks import block_size, cut, map_blocks
 from pwagp.kernels.base import Kernel
+from pwagp.kernels.cholesky import inverted
 from pwagp.types import Floats, Ints, Plain
 
 MOST_POINTS = 1024
@@ -71,7 +72,7 @@ def choose_basis(kernel: Kernel, data: TrainingSet[Any]) -> tuple[Basis, float]:
     shares = _TOLERATED[1] * (2 * np.arange(len(factor)) / MOST_POINTS) ** 3
     enough = shares.clip(*_TOLERATED) * noise
     m = min(len(factor), 1 + int(np.count_nonzero(left_out > enough)))
-    whitening = lapack.dtrtri(factor[:m, :m])[0].T
+    whitening = inverted(np.array(factor[:m, :m], order="F")).T
     basis = Basis(pool[pivots[:m] - 1], whitening, prior * len(data) / _CONDITION)
     return basis, float(left_out[m - 1])
 
@@ -210,7 +211,7 @@ def _inverse_root(triangle: Floats, m: int) -> Floats:
     factor, failed = lapack.dpotrf(upper)
     if failed:
         raise singular()
-    return np.asarray(lapack.dtrtri(factor, overwrite_c=True)[0].T)
+    return inverted(factor).T
 
 
 def _times(features: Floats, lower: Floats) -> Floats:

@@ -16,7 +16,7 @@ from pwagp.data.quadrature import normal_density
 from pwagp.methods.auto import tuning
 from pwagp.methods.auto.design import Candidate, Design
 from pwagp.predictive.calibration import robust_scale
-from pwagp.predictive.serial import drifts
+from pwagp.predictive.serial import drifts, serial_scores
 from pwagp.types import Floats, Ints
 
 _RUNNER_UP = 1.05
@@ -101,7 +101,7 @@ def serial_runs(design: Design, fit: Candidate) -> Ints | None:
     errors, variance = design.errors(fit)
     if n > tuning.SCARCE and drifts(errors / np.sqrt(variance), data):
         return runs
-    if n > tuning.MOST_EXPLORED and not _inputs_wander(data.inputs.standard_means()[order]):
+    if n > tuning.MOST_EXPLORED and serial_scores(data.inputs.standard_means()[order]).max() <= 3:
         return None  # runs are then random groups, and two factorisations are saved
     by_runs, at_random = (
         np.abs(data.y - design.held_out(fit, groups)[0])
@@ -110,12 +110,6 @@ def serial_runs(design: Design, fit: Candidate) -> Ints | None:
     gaps = by_runs - at_random
     clear = gaps.sum() > tuning.CLEAR_RUNS * math.sqrt(n) * gaps.std()
     return runs if clear and gaps.sum() > 0.1 * at_random.sum() else None
-
-
-def _inputs_wander(places: Floats) -> bool:
-    """Whether some input resembles its last value by over three standard errors."""
-    z = places - places.mean(axis=0)
-    return bool(((z[1:] * z[:-1]).sum(axis=0) * len(z) ** 0.5 > 3 * (z * z).sum(axis=0)).any())
 
 
 def _is_sorted(columns: Floats, runs: Ints) -> bool:
