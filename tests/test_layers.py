@@ -15,6 +15,7 @@ FOLDERS = {"pwagp": ROOT / "core/pwagp", "pwagp_service": ROOT / "service/pwagp_
 LAYERS = {
     "pwagp": [
         "errors types host",
+        "blas",
         "runtime checks extras",
         "data",
         "cost",

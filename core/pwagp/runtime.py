@@ -1,16 +1,12 @@
 """Where long work reports its progress and runs its independent parts."""
 
-import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
-from threadpoolctl import ThreadpoolController
-
-from pwagp import host
+from pwagp import blas, host
 
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """Works like the built-in `map`: applies a picklable function to picklable items, in order."""
@@ -19,8 +15,6 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 _DEFAULT_MEMORY = min(8e9, host.memory() / 2)
-_WORTH_THREADS = 600
-"""Below this order, waking a second BLAS thread costs more than it gains."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +55,7 @@ def running(
         mapper: Runs independent tasks, such as folds, in place of the built-in `map`.
         memory: A fit that would need more bytes than this is refused before it starts.
     """
-    with _within(_Context(progress and _never_falling(progress), mapper, memory)), _sharing([]):
+    with _within(_Context(progress and _never_falling(progress), mapper, memory)), blas.sharing([]):
         yield
 
 
@@ -94,7 +88,7 @@ def stage(start: float, stop: float) -> Iterator[None]:
 def report(fraction: float) -> None:
     """Say how much of the current stage is done."""
     context = _current()
-    _set_threads()
+    blas.set_threads()
     if context.progress is not None:
         context.progress(min(1.0, context.start + fraction * context.width))
 
@@ -112,65 +106,3 @@ def map_tasks(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> l
             results.append(result)
             report(len(results) / len(items))
     return results
-
-
-_threads_lock = threading.RLock()
-_load = host.Load()
-_blocks: list[list[Any]] = []
-"""For each open block, the BLAS libraries that it holds to one thread."""
-_found: dict[Any, int] = {}
-"""For each BLAS, the thread count to go back to. The limit is the whole process's, so however
-blocks overlap, the last to end restores what the first found."""
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def lapack_threads(n: int) -> Iterator[None]:
-    """Leave the cores to SciPy's LAPACK while it works on matrices of order n.
-
-    NumPy's and SciPy's wheels each bring a BLAS whose idle threads spin, so alternating between
-    the two makes them fight for the cores. NumPy's does the lesser work here, and gets one thread.
-    """
-    quiet = [
-        library
-        for library in _blas().lib_controllers
-        if n < _WORTH_THREADS or "numpy" in library.filepath.rsplit("site-packages")[-1]
-    ]
-    with _sharing(quiet):
-        yield
-
-
-@contextmanager
-def _sharing(quiet: list[Any]) -> Iterator[None]:
-    """Give these BLAS libraries one thread, and the others no more than there are spare cores.
-
-    BLAS's threads wait for each other by spinning, so one that has to share its core holds up all.
-    """
-    with _threads_lock:
-        if not _blocks:
-            _found.update({library: library.num_threads for library in _blas().lib_controllers})
-        _blocks.append(quiet)
-    try:
-        _set_threads()
-        yield
-    finally:
-        with _threads_lock:
-            _blocks.remove(quiet)
-            _set_threads()
-            if not _blocks:
-                _found.clear()
-
-
-def _set_threads() -> None:
-    """Follow the open blocks and the load. This runs between BLAS calls, as progress is made."""
-    with _threads_lock:
-        for library, threads in _found.items():
-            if _blocks and threads > 1:
-                is_quiet = any(library in quiet for quiet in _blocks)
-                threads = min(threads, _load.spare_cores(), 1 if is_quiet else threads)
-            if threads != library.num_threads:
-                library.set_num_threads(threads)

@@ -23,8 +23,9 @@ from pwagp_service.jobs.queue import JobQueue
 from pwagp_service.jobs.runner import Runner
 from pwagp_service.pace import FEW_CLOUDS, LIGHT_SECONDS, Pace, is_small, seconds_of
 from pwagp_service.settings import Settings
+from pwagp_service.storage.loaded import Loaded
 from pwagp_service.storage.presence import Presence
-from pwagp_service.storage.store import Loaded, Version
+from pwagp_service.storage.store import Version
 from pwagp_service.wire.body import Body
 from pwagp_service.wire.requests import JobRequest, Question
 

@@ -5,9 +5,9 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pwagp
+from pwagp.blas import lapack_threads
 from pwagp.inference.search.subsets import FIRST_SUBSET
 from pwagp.methods.auto.selection import select_kernels
-from pwagp.runtime import lapack_threads
 
 both_methods = pytest.mark.parametrize("method", ["auto", "pwa"])
 either_way = pytest.mark.parametrize("refit", [None, False])

@@ -5,7 +5,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from pwagp import host, runtime
+from pwagp import blas, host, runtime
 
 GIB = 2**30
 
@@ -71,17 +71,17 @@ def test_the_spare_cores_are_those_that_were_idle_or_ours(machine, monkeypatch, 
 
 
 def test_blas_follows_the_spare_cores_up_to_what_it_was_allowed(monkeypatch):
-    blas, load = Mock(num_threads=4, filepath="scipy.libs/blas"), Mock()
-    blas.set_num_threads = lambda threads: setattr(blas, "num_threads", threads)
-    monkeypatch.setattr(runtime, "_blas", lambda: SimpleNamespace(lib_controllers=[blas]))
-    monkeypatch.setattr(runtime, "_load", load)
+    library, load = Mock(num_threads=4, filepath="scipy.libs/blas"), Mock()
+    library.set_num_threads = lambda threads: setattr(library, "num_threads", threads)
+    monkeypatch.setattr(blas, "_blas", lambda: SimpleNamespace(lib_controllers=[library]))
+    monkeypatch.setattr(blas, "_load", load)
     load.spare_cores.return_value, seen = 3, []
     with runtime.running():
         for spare in (8, 1, 2):
             load.spare_cores.return_value = spare
             runtime.report(0.5)
-            seen.append(blas.num_threads)
-        with runtime.lapack_threads(10):
-            seen.append(blas.num_threads)
-        seen.append(blas.num_threads)
-    assert [*seen, blas.num_threads] == [4, 1, 2, 1, 2, 4]
+            seen.append(library.num_threads)
+        with blas.lapack_threads(10):
+            seen.append(library.num_threads)
+        seen.append(library.num_threads)
+    assert [*seen, library.num_threads] == [4, 1, 2, 1, 2, 4]

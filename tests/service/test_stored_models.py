@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pwagp_service.storage import files, portable
-from pwagp_service.storage.store import Loaded
+from pwagp_service.storage.loaded import Loaded
 from tests.service.stored_models import CURRENT, QUERY, STORED, query, requests, stored_names
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pwagp.blas import lapack_threads
 from pwagp.data.training import Training, is_constant, positions_among
 from pwagp.model.output import Output, local_drivers, parted, training_sets
 from pwagp.model.regression import Regression
@@ -16,7 +17,7 @@ from pwagp.predictive.forecasts import Forecasts, lead_times, rolling_origins
 from pwagp.predictive.relevance import with_shares
 from pwagp.predictive.scales import OutputScale
 from pwagp.predictive.variance import VarianceFunction, fit_variance
-from pwagp.runtime import lapack_threads, stage
+from pwagp.runtime import stage
 from pwagp.types import Floats, Ints
 
 

@@ -1,4 +1,4 @@
-"""What a trained model tells its user about itself."""
+"""The warnings that come with a model, its predictions and its scores."""
 
 import math
 from collections.abc import Sequence
@@ -9,81 +9,15 @@ from scipy import special
 from pwagp.data.compression import MAX_SAMPLES, SUMMARY_SIZE
 from pwagp.data.observations import Observations
 from pwagp.data.training import varying_inputs
-from pwagp.model import scope, symptoms
+from pwagp.model import symptoms
 from pwagp.model.fitted import Fitted
 from pwagp.model.output import Output
 from pwagp.predictive.calibration import FRESH
 from pwagp.predictive.distribution import PredictiveDistribution
 from pwagp.predictive.results import Scores
-from pwagp.types import Bools, Plain
+from pwagp.types import Bools
 
-_MOST_OUTLIERS = 100
 _SHORTFALL, _FALSE_ALARMS = 0.05, 0.01
-
-
-def describe(fitted: Fitted) -> Plain:
-    """Ready for JSON. Each entry about an output is a list of k where `y` had rows."""
-    spec, data = fitted.spec, fitted.data
-    each = [
-        {
-            "hyperparameters": output.body.result.hyperparameters,
-            "solver": output.body.solver,
-            "explanation": _explanation(output),
-            "relevance": list(output.body.result.relevance),
-            "outliers": _outliers(fitted, k),
-            "calibration": {
-                "source": output.calibration.source,
-                "scores": output.calibration.count,
-                "highest_level": output.calibration.highest_level,
-                "scale": output.calibration.scale,
-            },
-            "running_coverage": _running_coverage(output),
-        }
-        for k, output in enumerate(fitted.outputs)
-    ]
-    return {
-        "method": spec.method,
-        "n_clouds": len(data),
-        "features": list(spec.features),
-        "outputs": list(spec.outputs),
-        **({key: [one[key] for one in each] for key in each[0]} if spec.rows else each[0]),
-        "sphere": [spec.features[j] for j in fitted.space.sphere or ()],
-        "warnings": warnings(fitted),
-    }
-
-
-def _outliers(fitted: Fitted, k: int) -> list[str]:
-    rows = fitted.rows(k)[fitted.outputs[k].outliers[:_MOST_OUTLIERS]]
-    return [fitted.data.distinct.ids[i] for i in rows]
-
-
-def _running_coverage(output: Output) -> Plain:
-    """Of the latest appended outcomes of ordered data, each scored before it was learned."""
-    misses = output.scope.misses[: 0 if output.training.order is None else None]
-    coverage = 1 - float(misses.mean()) if len(misses) else None
-    return {"level": scope.LEVEL, "n": len(misses), "coverage": coverage}
-
-
-def _explanation(output: Output) -> str:
-    """The method's own account, then what the output's scale and calibration add to it."""
-    scale, skewness = output.scale, output.calibration.skewness
-    drivers = [*output.training.features, "the prediction", "its std"]
-    along = " and ".join(dict.fromkeys(drivers[j] for j in output.local.drivers))
-    warp = "square root" if scale.power else "logarithm"
-    side = "high" if skewness > 0 else "low"
-    sentences = {
-        output.body.result.explanation: output.body.result.explanation,
-        f"The output is modelled by its {warp}.": scale.power != 1,
-        "The output is an angle, modelled by its sine and cosine.": scale.period,
-        "Forecasts are calibrated on held-out later periods.": len(output.forecasts.leads) > 1,
-        **{
-            f"It piles up at {x:g}, a limit whose chance is modelled apart.": 1 for x in scale.piles
-        },
-        f"The intervals are calibrated locally, along {along}.": along,
-        f"The errors are skewed to the {side} side, and so are the intervals.": abs(skewness)
-        > 1e-6,
-    }
-    return " ".join(sentence for sentence, holds in sentences.items() if holds)
 
 
 def warnings(fitted: Fitted) -> list[str]:
@@ -115,7 +49,7 @@ def warnings(fitted: Fitted) -> list[str]:
     for k, (name, output) in enumerate(zip(spec.outputs, outputs, strict=True)):
         own = [*_stale(output), *symptoms.of_output(output)]
         if count := len(output.outliers):
-            worst = ", ".join(f"'{label}'" for label in _outliers(fitted, k)[:5])
+            worst = ", ".join(f"'{label}'" for label in fitted.outliers(k, 5))
             own.append(
                 f"{count} likely outlier(s), by id: {worst}{', ...' if count > 5 else ''}; "
                 "check them, and remove any that are faulty"

@@ -109,3 +109,7 @@ class Fitted:
     def rows(self, k: int) -> Ints:
         """Where the training clouds of output k are among the distinct observations."""
         return np.flatnonzero(self.data.distinct.measured[:, k])
+
+    def outliers(self, k: int, most: int) -> list[str]:
+        """The ids of output k's likely outliers, the worst first."""
+        return [self.data.distinct.ids[i] for i in self.rows(k)[self.outputs[k].outliers[:most]]]

@@ -15,6 +15,7 @@ from pwagp.model import diagnostics, editing, joint, predicting, suggesting
 from pwagp.model.fitted import Fitted
 from pwagp.model.specification import check
 from pwagp.model.state import from_state, to_state
+from pwagp.model.summary import describe
 from pwagp.predictive.results import Prediction, Scores
 from pwagp.predictive.scores import score
 from pwagp.tuning.results import Suggestion
@@ -94,7 +95,7 @@ class Model:
 
     @cached_property
     def _summary(self) -> Plain:
-        return diagnostics.describe(self._fitted)
+        return describe(self._fitted)
 
     def prepare(self) -> None:
         """Do now the work that the first prediction of a stored model would otherwise do."""

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pwagp.blas import lapack_threads
 from pwagp.data.clouds import Clouds
 from pwagp.data.training import Training
 from pwagp.errors import InputError
@@ -18,7 +19,7 @@ from pwagp.inference.solvers.combinations import Weights
 from pwagp.methods import REGISTRY
 from pwagp.methods.base import REFITTED, FitResult, Predictor
 from pwagp.predictive.distribution import scores_of
-from pwagp.runtime import lapack_threads, stage
+from pwagp.runtime import stage
 from pwagp.types import Floats, Ints, Plain
 
 _BATCH_ELEMENTS = 2**22

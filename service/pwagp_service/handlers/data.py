@@ -8,7 +8,7 @@ from pwagp.types import Plain
 from pwagp_service import readers
 from pwagp_service.errors import LimitError
 from pwagp_service.settings import Settings
-from pwagp_service.storage.store import Inputs
+from pwagp_service.storage.loaded import Inputs
 from pwagp_service.wire.requests import DataRequest
 
 COLUMNS = ("clouds", "y", "y_std", "ids", "groups", "features", "outputs")

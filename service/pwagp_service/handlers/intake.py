@@ -18,7 +18,7 @@ from pwagp_service.handlers.tasks import Task
 from pwagp_service.handlers.workspace import Workspace
 from pwagp_service.readers import Dataset, Memory
 from pwagp_service.storage import portable
-from pwagp_service.storage.store import Inputs
+from pwagp_service.storage.loaded import Inputs
 from pwagp_service.wire import requests
 
 

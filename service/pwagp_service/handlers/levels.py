@@ -9,7 +9,7 @@ from pwagp.types import Plain
 from pwagp_service.handlers.tasks import Task
 from pwagp_service.readers import Memory, Variable
 from pwagp_service.readers.spelling.names import folded
-from pwagp_service.storage.store import Inputs
+from pwagp_service.storage.loaded import Inputs
 
 
 def with_levels(layout: Plain, read: Memory | None, clouds: Clouds) -> Plain:

@@ -19,7 +19,8 @@ from pwagp_service.mapping.field import Field, Stencil, predict_field
 from pwagp_service.mapping.grid import by_position, make_grid
 from pwagp_service.pace import overrun
 from pwagp_service.settings import Settings
-from pwagp_service.storage.store import Loaded, Version
+from pwagp_service.storage.loaded import Loaded
+from pwagp_service.storage.store import Version
 from pwagp_service.wire.requests import MapRequest
 
 _BYTES_A_VALUE = 400

@@ -16,7 +16,8 @@ from pwagp_service.errors import LimitError
 from pwagp_service.handlers.data import Data, checked_clouds, gather
 from pwagp_service.handlers.workspace import Workspace
 from pwagp_service.pace import overrun, seconds_of
-from pwagp_service.storage.store import Loaded, Version
+from pwagp_service.storage.loaded import Loaded
+from pwagp_service.storage.store import Version
 from pwagp_service.wire import tensors
 from pwagp_service.wire.requests import (
     EvaluateRequest,

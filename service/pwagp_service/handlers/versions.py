@@ -13,7 +13,8 @@ from pwagp_service.handlers.levels import rebased
 from pwagp_service.handlers.tasks import EDITS, Outcome, Task, execute
 from pwagp_service.handlers.workspace import Workspace
 from pwagp_service.storage import files, portable, reserve
-from pwagp_service.storage.store import Inputs, Loaded, Seen, Store, Version
+from pwagp_service.storage.loaded import Inputs, Loaded
+from pwagp_service.storage.store import Seen, Store, Version
 from pwagp_service.wire import replies
 
 CLOUDS_AN_INCREMENT = 3

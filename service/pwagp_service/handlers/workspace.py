@@ -6,7 +6,8 @@ from contextlib import suppress
 from pwagp_service.errors import VanishedError
 from pwagp_service.settings import Settings
 from pwagp_service.storage.cache import ModelCache
-from pwagp_service.storage.store import Loaded, Store, Version
+from pwagp_service.storage.loaded import Loaded
+from pwagp_service.storage.store import Store, Version
 
 
 class Workspace:

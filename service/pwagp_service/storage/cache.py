@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pwagp_service.storage.store import Loaded, Store, Version
+from pwagp_service.storage.loaded import Loaded
+from pwagp_service.storage.store import Store, Version
 
 
 class ModelCache:

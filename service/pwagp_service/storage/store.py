@@ -1,24 +1,23 @@
 """Named models and their immutable versions."""
 
 import difflib
-import os
 import secrets
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from pathlib import Path
 
 import orjson
 
-import pwagp
 from pwagp.errors import FormatError
 from pwagp.types import Plain
 from pwagp_service.errors import ConflictError, NotFoundError, VanishedError
 from pwagp_service.storage import files
 from pwagp_service.storage.database import Database, now
+from pwagp_service.storage.faults import Faults
 from pwagp_service.storage.files import Link
-from pwagp_service.storage.increments import Increment, replay
+from pwagp_service.storage.loaded import Loaded, Ready, none_ready
 from pwagp_service.storage.recovery import PENDING, adopt_files
 
 _NEEDS = "SELECT 1 FROM versions WHERE file = ? UNION ALL SELECT 1 FROM increments WHERE parent = ?"
@@ -46,49 +45,8 @@ class Version:
         return f"version {self.number} of model '{self.name}'"
 
 
-@dataclass(frozen=True)
-class Inputs:
-    """What a model expects of new data. `layout` has the columns and units to read files by."""
-
-    features: list[str]
-    outputs: list[str]
-    layout: Plain
-    sphere_option: bool | list[str]
-
-    @classmethod
-    def of(cls, description: Plain) -> "Inputs":
-        return cls(**{field.name: description[field.name] for field in fields(cls)})
-
-
-Ready = Callable[[str], "Loaded | None"]
-"""From a file's checksum to its model, if that is in memory."""
-
 Seen = dict[Link, str | None]
 """Files that have been looked at, and why a version that needs one cannot serve."""
-
-
-def _none_ready(checksum: str) -> None:
-    return None
-
-
-@dataclass(frozen=True, eq=False)
-class Loaded:
-    model: pwagp.Model
-    inputs: Inputs
-
-    @classmethod
-    def of(
-        cls, content: Plain, read: Callable[[Link], Plain] | None = None, ready: Ready = _none_ready
-    ) -> "Loaded":
-        """From a file. An increment is built on its nearest ancestor that is ready, or whole."""
-        inputs, increments, ancestor = Inputs.of(content["description"]), [], None
-        while read and not ancestor and "parent" in content:
-            increments.append(Increment(**content["increment"]))
-            parent = Link(*content["parent"])
-            if not (ancestor := ready(parent.checksum)):
-                content = read(parent)
-        model = ancestor.model if ancestor else pwagp.Model.from_state(content["state"])
-        return cls(replay(model, increments[::-1]), inputs)
 
 
 class _DamageError(FormatError):
@@ -102,7 +60,7 @@ class Store:
         self.folder = data_dir / "models"
         self.folder.mkdir(parents=True, exist_ok=True)
         self.database = Database(data_dir / "pwagp.sqlite3", partial(adopt_files, self.folder))
-        self._faults: dict[str, tuple[tuple[int, int], str | None]] = {}
+        self._faults = Faults(self.folder)
         with self.database.transaction():  # so that no mark is of a change that is under way
             self._settle([mark.stem for mark in self.folder.glob(f"*{PENDING}")])
 
@@ -135,7 +93,7 @@ class Store:
             return content
         return {"state": self.load(version).model.to_state(), "description": content["description"]}
 
-    def load(self, version: Version, ready: Ready = _none_ready) -> Loaded:
+    def load(self, version: Version, ready: Ready = none_ready) -> Loaded:
         content = self._read(version, version.link)
         with self._reporting_faults(version, version.link):
             return Loaded.of(content, partial(self._read, version), ready)
@@ -154,7 +112,7 @@ class Store:
         seen, passed, cause = {} if seen is None else seen, [], None
         for link in self._lineage(version.link):
             passed.append(link)
-            cause = seen[link] if link in seen else self._cause(link)
+            cause = seen[link] if link in seen else self._faults.cause(link)
             if cause or link in seen:
                 break
         seen.update(dict.fromkeys(passed, cause))
@@ -262,7 +220,7 @@ class Store:
                     if self.database.read("SELECT 1 FROM increments WHERE parent = ?", file):
                         continue
                     (self.folder / file).unlink(missing_ok=True)
-                    self._faults.pop(file, None)
+                    self._faults.forget(file)
                 (self.folder / f"{file}{PENDING}").unlink(missing_ok=True)
             files.flush_folder(self.folder)
 
@@ -292,39 +250,8 @@ class Store:
 
     def _read(self, version: Version, link: Link) -> Plain:
         """One of the files that a version is made from."""
-        stamp = self._stamp(link)
         with self._reporting_faults(version, link):
-            content = files.load(self.folder / link.file, link.checksum)
-        self._faults[link.file] = stamp, None
-        return content
-
-    def _cause(self, link: Link) -> str | None:
-        """What is wrong with one file, if anything."""
-        stamp = self._stamp(link)
-        known, cause = self._faults.get(link.file, (None, None))
-        if known == stamp:
-            return cause
-        try:
-            files.verify(self.folder / link.file, link.checksum)
-        except (FormatError, OSError) as error:
-            return self._record_fault(link, error)
-        self._faults[link.file] = stamp, None
-        return None
-
-    def _stamp(self, link: Link) -> tuple[int, int]:
-        try:
-            status = os.stat(f"{self.folder}/{link.file}")  # noqa: PTH116, a Path takes longer
-        except OSError:
-            return -1, -1
-        return status.st_ctime_ns, status.st_size
-
-    def _record_fault(self, link: Link, error: Exception) -> str:
-        cause = (
-            f"cannot be loaded from {link.file}: {getattr(error, 'strerror', error)}; "
-            "roll back, train it again, or restore that file from a backup"
-        )
-        self._faults[link.file] = self._stamp(link), cause
-        return cause
+            return self._faults.load(link)
 
     @contextmanager
     def _reporting_faults(self, version: Version, link: Link) -> Iterator[None]:
@@ -334,4 +261,4 @@ class Store:
             raise
         except (FormatError, OSError) as error:
             self.require(version)
-            raise _DamageError(f"{version} {self._record_fault(link, error)}") from error
+            raise _DamageError(f"{version} {self._faults.record(link, error)}") from error

@@ -12,6 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
+from pwagp.blas import lapack_threads
 from pwagp.data.training import Training
 from pwagp.errors import InputError
 from pwagp.inference.likelihood import Likelihood
@@ -27,7 +28,6 @@ from pwagp.inference.search.subsets import (
     patches,
 )
 from pwagp.kernels.grams import Gram
-from pwagp.runtime import lapack_threads
 from pwagp.types import Bools, Floats, Ints
 
 _CHEAP_STEPS = 600

@@ -3,7 +3,8 @@
 `features` lists what may be compared, `structure` the kernels on them, and `design` fits one.
 `explore` and `selection` search among them, with `seasons` and `drift` along time, and `large`
 takes over for many clouds. `noise` and `pilot` carry input errors to the output, `ensemble` is the
-result, and `folds` makes the errors that calibrate it. docs/model.md gives the reasons.
+result, `posterior` predicts with it, and `folds` makes the errors that calibrate it. docs/model.md
+gives the reasons.
 """
 
 from collections.abc import Mapping
@@ -13,7 +14,8 @@ from typing import Any
 from pwagp.data.training import Training
 from pwagp.inference.solvers.choice import is_exact, read_solver, scattered_size
 from pwagp.methods.auto import explanation, folds, large, tuning
-from pwagp.methods.auto.ensemble import Ensemble, EnsemblePosterior, Units
+from pwagp.methods.auto.ensemble import Ensemble, Units
+from pwagp.methods.auto.posterior import EnsemblePosterior
 from pwagp.methods.auto.selection import select_kernels
 from pwagp.methods.base import REFITTED, FitResult, Predictor
 from pwagp.runtime import stage

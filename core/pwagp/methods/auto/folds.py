@@ -8,14 +8,15 @@ not only from those outside the fold, or the errors would be those of a smaller 
 from dataclasses import replace
 from functools import partial
 
+from pwagp.blas import lapack_threads
 from pwagp.data.training import Training
 from pwagp.inference.folds import out_of_fold
 from pwagp.inference.moments import Moments
 from pwagp.inference.solvers import choice
 from pwagp.methods.auto import tuning
-from pwagp.methods.auto.ensemble import Ensemble, EnsemblePosterior, Units
+from pwagp.methods.auto.ensemble import Ensemble, Units
+from pwagp.methods.auto.posterior import EnsemblePosterior
 from pwagp.methods.auto.selection import Selection
-from pwagp.runtime import lapack_threads
 from pwagp.types import Ints
 
 

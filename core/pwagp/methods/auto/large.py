@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pwagp.blas import lapack_threads
 from pwagp.data.training import Training
 from pwagp.distances.columns import Rows
 from pwagp.inference.newton import minimise
@@ -37,7 +38,7 @@ from pwagp.methods.auto.structure import (
     start,
 )
 from pwagp.predictive.calibration import robust_scale
-from pwagp.runtime import lapack_threads, map_tasks, stage
+from pwagp.runtime import map_tasks, stage
 from pwagp.types import Floats
 
 

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from pwagp.blas import lapack_threads
 from pwagp.data.training import Training
 from pwagp.inference.search.subsets import growing_subsets
 from pwagp.methods.auto import (
@@ -28,7 +29,7 @@ from pwagp.methods.auto.features import every_feature
 from pwagp.methods.auto.noise import OUTPUT, NoiseModel, OutputNoise
 from pwagp.predictive.extrapolation import timeless
 from pwagp.predictive.variance import fit_variance
-from pwagp.runtime import lapack_threads, report, stage
+from pwagp.runtime import report, stage
 from pwagp.types import Floats, Ints
 
 

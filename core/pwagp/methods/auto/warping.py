@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pwagp.blas import lapack_threads
 from pwagp.data.training import Training, is_constant
 from pwagp.inference.search.subsets import FIRST_SUBSET, subset_of_data
 from pwagp.methods.auto import averages, seasons, tuning
@@ -13,7 +14,6 @@ from pwagp.methods.auto.selection import pilot_search, with_input_errors
 from pwagp.predictive.calibration import design_effect, robust_scale
 from pwagp.predictive.scales import OutputScale
 from pwagp.predictive.variance import fit_variance
-from pwagp.runtime import lapack_threads
 from pwagp.types import Floats
 
 POWERS = (0.5, 0.0)

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from pwagp import checks
+from pwagp.blas import lapack_threads
 from pwagp.cost import Budget, Cost, covariances, read_max_seconds
 from pwagp.data.clouds import Clouds
 from pwagp.data.frames import Frame, read_scale
@@ -21,7 +22,7 @@ from pwagp.methods.base import REFITTED, FitResult, Predictor
 from pwagp.methods.baselines.input_noise import location_errors
 from pwagp.methods.deep import training
 from pwagp.methods.deep.layers import Bound, Evidence, Propagation, node_count, prior_inputs
-from pwagp.runtime import lapack_threads, stage
+from pwagp.runtime import stage
 from pwagp.types import Floats, Ints, Options, Plain
 
 OPTIONS = ("inducing_points", "steps", "max_seconds")
