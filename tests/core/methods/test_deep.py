@@ -8,6 +8,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF
 
 import pwagp
+from benchmarks.workloads import STEPPED
 from pwagp.methods.deep.layers import Bound, Evidence, Propagation, prior_inputs
 
 RATES = np.array([1.3, 0.7])
@@ -107,6 +108,15 @@ def test_on_steps_it_beats_the_ordinary_gp_and_an_uncertain_input_matters_only_a
     assert scores.coverage >= 0.85
     plateau, edge = deep.predict([{"mean": x, "std": 0.03} for x in (0.5, 2 / 3)]).latent_std
     assert edge > 5 * plateau
+
+
+def test_the_deep_start_wins_even_where_it_trails_the_shallow_one_at_first():
+    train, test = STEPPED["three steps"].draw(5)
+    deep, regular = (
+        pwagp.fit(train.clouds, train.y, method).evaluate(test.clouds, test.y)
+        for method in ("deep", "regular")
+    )
+    assert deep.crps < 0.85 * regular.crps
 
 
 def test_two_fits_agree_bit_for_bit():

@@ -42,7 +42,7 @@ def fit(data: Training, options: Options) -> FitResult:
         "steps": checks.count(options.get("steps", STEPS), "options.steps"),
     }
     settings = shown | {"max_seconds": read_max_seconds(options)}
-    _check_cost(settings, data, 1.7 * (1 + _FOLDS) * shown["steps"])
+    _check_cost(settings, data, 2.7 * (1 + _FOLDS) * shown["steps"])
     with stage(0, 1 / _FOLDS):
         parameters = _fitted(settings, data)
     with stage(1 / _FOLDS, 1):

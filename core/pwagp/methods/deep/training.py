@@ -26,14 +26,13 @@ _LIMITS = {
 
 
 def fit(data: Evidence, points: int, steps: int) -> Theta:
-    """The layers, without the inputs. Both starts get a quarter of the steps, and one the rest."""
+    """The layers, without the inputs. Each start gets every step: the deep one often wins late."""
     with stage(0, 0.1):
-        starts = [start | prior_inputs(data.means) for start in _starts(data, points)]
-    with stage(0.1, 0.4):
-        tried = [_descend(start, list(start), data, 1 + steps // 4) for start in starts]
-    best = min(tried, key=lambda theta: Bound(theta, data).value)
-    with stage(0.4, 1):
-        theta = _descend(best, list(best), data, steps - steps // 4)
+        starts, ends = [start | prior_inputs(data.means) for start in _starts(data, points)], []
+    for start, share in zip(starts, (0.1, 0.55), strict=True):
+        with stage(share, share + 0.45):
+            ends.append(_descend(start, list(start), data, steps))
+    theta = min(ends, key=lambda theta: Bound(theta, data).value)
     return {key: value for key, value in theta.items() if key not in prior_inputs(data.means)}
 
 
