@@ -126,3 +126,10 @@ def test_docs_work_in_a_browser_with_a_key_and_nothing_from_elsewhere(own_api, p
     assert len(execute(page, "predict")["mean"]) == 2
     assert execute(page, "predict", upload).get("ids") == ["0", "1"]
     assert elsewhere == []
+
+
+def test_no_route_is_left_for_a_request_to_build(own_api, monkeypatch):
+    api = own_api()
+    monkeypatch.delattr("fastapi.dependencies.utils.create_model_field")
+    assert api.get("/models/absent/report").status_code == 404
+    assert api.get("/jobs/absent").status_code == 404

@@ -63,7 +63,15 @@ def create_app(service: Service) -> FastAPI:
     if settings.has_keys:
         without_keys = app.openapi
         app.openapi = cache(lambda: openapi.add_security(without_keys()))  # type: ignore[method-assign]
+    _build_routes(app)
     return app
+
+
+def _build_routes(app: FastAPI) -> None:
+    """FastAPI would in the first request, which waits, and under warning filters that all threads
+    share."""
+    for route in app.routes:
+        route.matches({"type": "http", "method": "GET", "path": "/no/such/route", "headers": []})
 
 
 def _cors(origins: tuple[str, ...]) -> Middleware:
