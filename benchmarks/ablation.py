@@ -45,7 +45,7 @@ PARTS: dict[str, tuple[str, Any]] = {
     "piles": ("pwagp.predictive.scales._FEWEST_PILED", 10**9),
     "skew": ("pwagp.predictive.calibration._FEWEST_FOR_SKEW", 10**9),
     "local calibration": (
-        "pwagp.model.calibrating.fit_variance",
+        "pwagp.model.output.fitting.fit_variance",
         lambda x, *_, **__: (VarianceFunction(), np.ones(len(x))),
     ),
     "varying noise": (AUTO + "selection.with_varying_noise", lambda *unchanged: unchanged),

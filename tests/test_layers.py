@@ -23,7 +23,7 @@ LAYERS = {
         "kernels",
         "inference",
         "predictive",
-        "methods tuning",
+        "methods",
         "model",
         "theory generator estimator",
         "__init__",

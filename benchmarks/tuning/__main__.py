@@ -21,7 +21,7 @@ from benchmarks.tuning.problems import CONSTRAINED, CONTEST
 Runs = Callable[[str, str, bool], list[tuners.Run]]
 
 _CORE = Path(pwagp.__file__).parent
-_OURS = [*sorted(_CORE.glob("tuning/*.py")), _CORE / "model/suggesting.py", _CORE / "generator.py"]
+_OURS = sorted(_CORE.rglob("*.py"))
 
 
 def contest(runs: Runs, names: list[str], peers: list[str], exact: bool) -> Iterator[list[str]]:

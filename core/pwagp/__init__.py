@@ -9,11 +9,11 @@ from pwagp.data.parsing import as_clouds
 from pwagp.errors import FormatError, InputError, MissingExtraError, PwagpError, TooCostlyError
 from pwagp.methods import REGISTRY as _REGISTRY
 from pwagp.model import Model, fit
-from pwagp.model.comparison import compare
-from pwagp.model.ranking import Comparison
+from pwagp.model.comparison.ranking import Comparison
+from pwagp.model.comparison.trials import compare
+from pwagp.model.suggestion.results import Suggestion
 from pwagp.predictive.results import Prediction, Scores
 from pwagp.runtime import running
-from pwagp.tuning.results import Suggestion
 
 METHODS = tuple(_REGISTRY)
 

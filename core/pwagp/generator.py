@@ -10,8 +10,8 @@ from pwagp import checks
 from pwagp.errors import InputError
 from pwagp.extras import require
 from pwagp.model.specification import FEWEST_CLOUDS, check
-from pwagp.model.suggesting import suggest
-from pwagp.tuning.results import Suggestion
+from pwagp.model.suggestion.results import Suggestion
+from pwagp.model.suggestion.suggesting import suggest
 from pwagp.types import Floats, Plain
 
 _standard = require("gest_api", "gest", "The generator")

@@ -21,7 +21,7 @@ from pwagp.inference.solvers.exact import ExactSolution
 from pwagp.kernels.distance import DistanceKernel
 from pwagp.methods.single_kernel import posterior
 from pwagp.model import Model
-from pwagp.model.regression import Regression
+from pwagp.model.output.regression import Regression
 from pwagp.types import Bools, Floats
 
 __all__ = ["Band", "naive_coverage", "uniform_band"]

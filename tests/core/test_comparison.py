@@ -9,7 +9,7 @@ from scipy import stats
 
 import pwagp
 from pwagp.inference.folds import split
-from pwagp.model.ranking import standard_error
+from pwagp.model.comparison.ranking import standard_error
 from tests.core.support import wave
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pwagp
 from pwagp.predictive.calibration import Calibration
-from pwagp.predictive.distribution import PredictiveDistribution
+from pwagp.predictive.observed import PredictiveDistribution
 from pwagp.predictive.scales import OutputScale
 from pwagp.predictive.sensitivity import spread
 from pwagp.predictive.variance import fit_variance

@@ -8,7 +8,7 @@ from scipy import linalg, optimize, stats
 from sklearn.gaussian_process.kernels import RBF
 
 import pwagp
-from pwagp.tuning.response import Evidence, Kernel, Response, _cost
+from pwagp.methods.response import Evidence, Kernel, Response, _cost
 
 GRID = np.linspace(0, 1, 30)[:, None]
 

@@ -7,8 +7,9 @@ import numpy as np
 from pwagp.data.observations import Observations
 from pwagp.data.training import positions_among
 from pwagp.errors import InputError
-from pwagp.model import calibrating, diagnostics, scope
+from pwagp.model.diagnostics import warnings as diagnostics
 from pwagp.model.fitted import Fitted
+from pwagp.model.output import fitting, monitor
 from pwagp.model.specification import check_size
 from pwagp.predictive.calibration import FRESH, outlying
 from pwagp.predictive.scores import covers
@@ -19,7 +20,7 @@ def append(fitted: Fitted, more: Observations, refit: bool | None) -> Fitted:
     """Each outcome is checked against its interval before it is learned."""
     spec, data = fitted.spec, fitted.data.extended(more)
     if spec.ordered or not refit:
-        latest = more.take(np.arange(len(more))[-scope.REMEMBERED :])
+        latest = more.take(np.arange(len(more))[-monitor.REMEMBERED :])
         pairs = zip(fitted.outputs, _misses(fitted, latest), strict=True)
         outputs = tuple(
             replace(o, scope=o.scope.after(misses, spec.ordered)) for o, misses in pairs
@@ -51,7 +52,7 @@ def recalibrate(fitted: Fitted, fresh: Observations) -> Fitted:
         )
     predicted, groups = fitted.distributions_at(fresh), fitted.spec.groups(fresh)
     each = zip(fitted.outputs, predicted, fresh.y.T, strict=True)
-    outputs = [calibrating.recalibrated(*one, groups) for one in each]
+    outputs = [fitting.recalibrated(*one, groups) for one in each]
     notes = diagnostics.bias_warnings(fitted, fresh, predicted)
     return replace(fitted, outputs=tuple(outputs), notes=tuple(notes))
 
@@ -81,7 +82,7 @@ def _edited(
     originals = data.duplicates.originals
     kept = fitted.data.duplicates.positions[kept[originals[originals < len(kept)]]]
     outputs = [
-        calibrating.edited(output, fitted.spec, training, positions_among(fitted.rows(k), kept))
+        fitting.edited(output, fitted.spec, training, positions_among(fitted.rows(k), kept))
         for k, (output, training) in enumerate(pairs)
     ]
     return Fitted(fitted.spec, data, fitted.space, tuple(outputs))
@@ -109,7 +110,7 @@ def _refitted(old: Fitted, data: Observations, reasons: list[str]) -> Fitted:
 
 def _misses(fitted: Fitted, data: Observations) -> list[Bools]:
     pairs = zip(fitted.distributions_at(data), data.y.T, strict=True)
-    return [~covers(distribution, y, scope.LEVEL)[~np.isnan(y)] for distribution, y in pairs]
+    return [~covers(distribution, y, monitor.LEVEL)[~np.isnan(y)] for distribution, y in pairs]
 
 
 def _is_bent_by(fitted: Fitted, removed: Ints) -> bool:

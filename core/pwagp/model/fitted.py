@@ -12,10 +12,10 @@ from pwagp.data.clouds import Clouds
 from pwagp.data.observations import Observations, observe
 from pwagp.data.transforms import InputSpace
 from pwagp.errors import InputError
-from pwagp.model import calibrating
-from pwagp.model.output import Flagged, Output
+from pwagp.model.output import fitting
+from pwagp.model.output.output import Flagged, Output
 from pwagp.model.specification import Specification, check_size
-from pwagp.predictive.distribution import PredictiveDistribution
+from pwagp.predictive.observed import PredictiveDistribution
 from pwagp.runtime import stage
 from pwagp.types import Floats, Ints
 
@@ -43,7 +43,7 @@ class Fitted:
         space, outputs = spec.input_space(data), []
         for k, training in enumerate(spec.training_sets(data, space)):
             with stage(k / len(spec.outputs), (k + 1) / len(spec.outputs)):
-                outputs.append(calibrating.fit(spec, k, training))
+                outputs.append(fitting.fit(spec, k, training))
         return cls(spec, data, space, tuple(outputs), tuple(notes))
 
     @cached_property

@@ -11,14 +11,17 @@ from typing import Any
 from pwagp import checks
 from pwagp.data.observations import Observations, read_y_std
 from pwagp.errors import FormatError
-from pwagp.model import diagnostics, editing, joint, predicting, suggesting
+from pwagp.model import editing
+from pwagp.model.answers import joint, marginal
+from pwagp.model.diagnostics import warnings as diagnostics
+from pwagp.model.diagnostics.summary import describe
 from pwagp.model.fitted import Fitted
 from pwagp.model.specification import check
 from pwagp.model.state import from_state, to_state
-from pwagp.model.summary import describe
+from pwagp.model.suggestion import suggesting
+from pwagp.model.suggestion.results import Suggestion
 from pwagp.predictive.results import Prediction, Scores
 from pwagp.predictive.scores import score
-from pwagp.tuning.results import Suggestion
 from pwagp.types import Plain
 
 
@@ -132,11 +135,11 @@ class Model:
         level, queries = checks.probability(level, "level"), self._fitted.read(clouds)
         errors = read_y_std(y_std, len(queries), len(self.outputs))
         each = self._fitted.predict(queries, errors)
-        prediction = predicting.summarised(self._fitted, each, level, threshold, quantiles)
+        prediction = marginal.summarised(self._fitted, each, level, threshold, quantiles)
         if slope:
-            prediction = replace(prediction, slope=predicting.slopes(self._fitted, queries))
+            prediction = replace(prediction, slope=marginal.slopes(self._fitted, queries))
         if tolerance:
-            prediction = predicting.with_tolerance(prediction, self._fitted, queries)
+            prediction = marginal.with_tolerance(prediction, self._fitted, queries)
         fitted, distributions = self._fitted, [distribution for distribution, _ in each]
         if covariance or draws is not None:
             prediction = joint.with_covariance(
@@ -150,7 +153,7 @@ class Model:
     def cross_validated(self, level: float = 0.9) -> Prediction:
         """For each training cloud, the prediction made without it and its group."""
         level = checks.probability(level, "level")
-        return predicting.summarised(self._fitted, self._fitted.cross_validated(), level)
+        return marginal.summarised(self._fitted, self._fitted.cross_validated(), level)
 
     def evaluate(
         self, clouds: Any = None, y: Any = None, level: float = 0.9, *, y_std: Any = None

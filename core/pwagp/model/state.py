@@ -7,7 +7,7 @@ from pwagp.errors import FormatError
 from pwagp.methods import REGISTRY
 from pwagp.model.fitted import Fitted
 from pwagp.model.migrations import FORMAT, MIGRATIONS
-from pwagp.model.output import Output
+from pwagp.model.output.output import Output
 from pwagp.model.specification import Specification
 from pwagp.types import Plain
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pwagp.data.observations import Observations
-from pwagp.predictive.distribution import PredictiveDistribution
+from pwagp.predictive.observed import PredictiveDistribution
 from pwagp.predictive.results import CalibrationCurve, CoverageByThird, Scores, by_output
 from pwagp.types import Bools, Floats, Ints
 

@@ -9,7 +9,7 @@ from scipy import special
 
 from pwagp.data.clouds import Clouds
 from pwagp.data.quadrature import sobol_nodes, square_roots
-from pwagp.predictive.distribution import PredictiveDistribution
+from pwagp.predictive.observed import PredictiveDistribution
 from pwagp.types import Floats, Plain
 
 Predict: TypeAlias = Callable[[Clouds], PredictiveDistribution]

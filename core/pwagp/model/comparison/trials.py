@@ -14,9 +14,9 @@ from pwagp.data.observations import Observations
 from pwagp.errors import InputError, MissingExtraError, TooCostlyError
 from pwagp.inference.folds import map_folds, split
 from pwagp.methods import REGISTRY
+from pwagp.model.comparison.ranking import Comparison, Standing, rank
 from pwagp.model.fitted import Fitted
 from pwagp.model.options import COMMON_OPTIONS
-from pwagp.model.ranking import Comparison, Standing, rank
 from pwagp.model.specification import FEWEST_CLOUDS, Specification, check, check_size
 from pwagp.predictive.scores import filled, losses
 from pwagp.runtime import memory_limit, running

@@ -6,8 +6,8 @@ import numpy as np
 
 from pwagp.data.training import is_constant
 from pwagp.model.fitted import Fitted
-from pwagp.model.output import Output
-from pwagp.model.regression import Regression
+from pwagp.model.output.output import Output
+from pwagp.model.output.regression import Regression
 from pwagp.predictive.calibration import FRESH, outlying
 from pwagp.predictive.serial import drifts
 from pwagp.types import Floats

@@ -15,8 +15,8 @@ from scipy import special
 from pwagp.data.clouds import Clouds
 from pwagp.data.quadrature import normal_density
 from pwagp.inference import lbfgs
-from pwagp.tuning.region import Region
-from pwagp.tuning.response import Belief, Response
+from pwagp.methods.response import Belief, Response
+from pwagp.model.suggestion.region import Region
 from pwagp.types import Floats
 
 _CAUTION = 0.5

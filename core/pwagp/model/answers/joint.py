@@ -15,8 +15,8 @@ from pwagp.data.clouds import Clouds
 from pwagp.data.quadrature import symmetric_roots
 from pwagp.errors import InputError, TooCostlyError
 from pwagp.model.fitted import Fitted
-from pwagp.model.output import Output
-from pwagp.predictive.distribution import PredictiveDistribution
+from pwagp.model.output.output import Output
+from pwagp.predictive.observed import PredictiveDistribution
 from pwagp.predictive.results import Average, Prediction, by_output
 from pwagp.types import Floats
 

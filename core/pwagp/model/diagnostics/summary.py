@@ -1,9 +1,9 @@
 """What was fitted, and how well, as `Model.summary` tells it."""
 
-from pwagp.model import scope
-from pwagp.model.diagnostics import warnings
+from pwagp.model.diagnostics.warnings import warnings
 from pwagp.model.fitted import Fitted
-from pwagp.model.output import Output
+from pwagp.model.output import monitor
+from pwagp.model.output.output import Output
 from pwagp.types import Plain
 
 _MOST_OUTLIERS = 100
@@ -44,7 +44,7 @@ def _running_coverage(output: Output) -> Plain:
     """Of the latest appended outcomes of ordered data, each scored before it was learned."""
     misses = output.scope.misses[: 0 if output.training.order is None else None]
     coverage = 1 - float(misses.mean()) if len(misses) else None
-    return {"level": scope.LEVEL, "n": len(misses), "coverage": coverage}
+    return {"level": monitor.LEVEL, "n": len(misses), "coverage": coverage}
 
 
 def _explanation(output: Output) -> str:

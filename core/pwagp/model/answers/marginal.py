@@ -9,11 +9,11 @@ import numpy as np
 from pwagp import checks
 from pwagp.data.clouds import Clouds
 from pwagp.errors import InputError
-from pwagp.model import diagnostics
+from pwagp.model.diagnostics import warnings as diagnostics
 from pwagp.model.fitted import Fitted
-from pwagp.model.output import Flagged, Output
+from pwagp.model.output.output import Flagged, Output
 from pwagp.predictive import sensitivity
-from pwagp.predictive.distribution import PredictiveDistribution
+from pwagp.predictive.observed import PredictiveDistribution
 from pwagp.predictive.results import Prediction, Tolerance, by_output
 from pwagp.types import Floats
 

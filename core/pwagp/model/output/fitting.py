@@ -6,14 +6,14 @@ import numpy as np
 
 from pwagp.blas import lapack_threads
 from pwagp.data.training import Training, is_constant, positions_among
-from pwagp.model.output import Output, local_drivers, parted, training_sets
-from pwagp.model.regression import Regression
-from pwagp.model.scope import Scope
+from pwagp.model.output.monitor import Scope
+from pwagp.model.output.output import Output, local_drivers, parted, training_sets
+from pwagp.model.output.regression import Regression
 from pwagp.model.specification import Specification
 from pwagp.predictive.calibration import FRESH, Calibration
-from pwagp.predictive.distribution import PredictiveDistribution
 from pwagp.predictive.extrapolation import Support, timeless
 from pwagp.predictive.forecasts import Forecasts, lead_times, rolling_origins
+from pwagp.predictive.observed import PredictiveDistribution
 from pwagp.predictive.relevance import with_shares
 from pwagp.predictive.scales import OutputScale
 from pwagp.predictive.variance import VarianceFunction, fit_variance

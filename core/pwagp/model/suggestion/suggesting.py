@@ -11,13 +11,13 @@ from pwagp.data.angles import turns
 from pwagp.data.clouds import Clouds
 from pwagp.data.observations import Observations
 from pwagp.errors import InputError, TooCostlyError
-from pwagp.model import wishes
+from pwagp.methods.response import Evidence, Response
 from pwagp.model.specification import Specification
+from pwagp.model.suggestion import arguments
+from pwagp.model.suggestion.region import Region
+from pwagp.model.suggestion.results import Best, Suggestion
+from pwagp.model.suggestion.tuner import Jitter, Limit, Tuner
 from pwagp.predictive.scales import OutputScale
-from pwagp.tuning.region import Region
-from pwagp.tuning.response import Evidence, Response
-from pwagp.tuning.results import Best, Suggestion
-from pwagp.tuning.tuner import Jitter, Limit, Tuner
 from pwagp.types import Floats, Ints
 
 _MOST_POINTS, _MOST_COORDINATES, _MOST_CLOUDS, _MOST_AXES, _SEEDS = 100, 600, 400, 50, 200
@@ -46,10 +46,10 @@ def suggest(
     seed: Any = 0,
     level: Any = 0.9,
 ) -> Suggestion:
-    goal, limits = wishes.read_goal(goal), wishes.read_constraints(spec, constraints)
-    k = wishes.read_output(spec, output, "output", limits)
-    region = wishes.read_region(spec, data.clouds, bounds, start, max_step)
-    wobble = wishes.read_jitter(spec, data.clouds, jitter)
+    goal, limits = arguments.read_goal(goal), arguments.read_constraints(spec, constraints)
+    k = arguments.read_output(spec, output, "output", limits)
+    region = arguments.read_region(spec, data.clouds, bounds, start, max_step)
+    wobble = arguments.read_jitter(spec, data.clouds, jitter)
     safety, level = checks.probability(safety, "safety"), checks.probability(level, "level")
     most = max(1, min(_MOST_POINTS, _MOST_COORDINATES // len(spec.features)))
     if (n := checks.count(n, "n")) > most:

@@ -9,11 +9,11 @@ from scipy import special
 from pwagp.data.compression import MAX_SAMPLES, SUMMARY_SIZE
 from pwagp.data.observations import Observations
 from pwagp.data.training import varying_inputs
-from pwagp.model import symptoms
+from pwagp.model.diagnostics import symptoms
 from pwagp.model.fitted import Fitted
-from pwagp.model.output import Output
+from pwagp.model.output.output import Output
 from pwagp.predictive.calibration import FRESH
-from pwagp.predictive.distribution import PredictiveDistribution
+from pwagp.predictive.observed import PredictiveDistribution
 from pwagp.predictive.results import Scores
 from pwagp.types import Bools
 

@@ -11,8 +11,8 @@ from pwagp.data.clouds import Clouds
 from pwagp.data.parsing import SPREADS, as_clouds
 from pwagp.errors import InputError
 from pwagp.model.specification import Specification
-from pwagp.tuning.region import Region
-from pwagp.tuning.tuner import Jitter
+from pwagp.model.suggestion.region import Region
+from pwagp.model.suggestion.tuner import Jitter
 from pwagp.types import Floats
 
 

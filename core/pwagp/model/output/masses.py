@@ -14,7 +14,7 @@ from scipy import special
 
 from pwagp.data.training import Training
 from pwagp.inference.moments import Moments
-from pwagp.model.regression import Regression
+from pwagp.model.output.regression import Regression
 from pwagp.types import Floats
 
 _PRIOR_PRECISION = 0.01

@@ -14,13 +14,13 @@ import numpy as np
 from pwagp.data.clouds import Clouds
 from pwagp.data.training import Training
 from pwagp.inference.moments import Moments
-from pwagp.model.piles import Pile, pile_labels
-from pwagp.model.regression import Regression
-from pwagp.model.scope import Scope
+from pwagp.model.output.masses import Pile, pile_labels
+from pwagp.model.output.monitor import Scope
+from pwagp.model.output.regression import Regression
 from pwagp.predictive.calibration import Calibration, outlying
-from pwagp.predictive.distribution import PredictiveDistribution, scores_of
 from pwagp.predictive.extrapolation import Support, timeless
 from pwagp.predictive.forecasts import REACH, Forecasts, lead_times
+from pwagp.predictive.observed import PredictiveDistribution, scores_of
 from pwagp.predictive.scales import OutputScale
 from pwagp.predictive.variance import VarianceFunction
 from pwagp.types import Bools, Floats, Ints, Plain

@@ -18,7 +18,7 @@ from pwagp.inference.solvers.blocks import cut
 from pwagp.inference.solvers.combinations import Weights
 from pwagp.methods import REGISTRY
 from pwagp.methods.base import REFITTED, FitResult, Predictor
-from pwagp.predictive.distribution import scores_of
+from pwagp.predictive.observed import scores_of
 from pwagp.runtime import stage
 from pwagp.types import Floats, Ints, Plain
 

@@ -1,0 +1,1 @@
+"""The fields of a `Prediction`, each taken from a view of the posterior."""

@@ -1,0 +1,1 @@
+"""Cross-validation of several methods on the same data."""

@@ -1,0 +1,1 @@
+"""One output of a model: its regressions, point masses, calibrator and drift monitor."""
