@@ -42,7 +42,7 @@ def _one_member(self: selection.Selection) -> Any:
 
 PARTS: dict[str, tuple[str, Any]] = {
     "warp": (AUTO + "warping.POWERS", ()),
-    "piles": ("pwagp.predictive.scales._FEWEST_PILED", 10**9),
+    "point masses": ("pwagp.predictive.scales._FEWEST_IN_MASS", 10**9),
     "skew": ("pwagp.predictive.calibration._FEWEST_FOR_SKEW", 10**9),
     "local calibration": (
         "pwagp.model.output.fitting.fit_variance",

@@ -98,6 +98,15 @@ class Budget:
         )
 
 
+def require_memory(need: float, work: str) -> None:
+    """Refuse work that would take more bytes than are allowed."""
+    if need > memory_limit():
+        raise TooCostlyError(
+            f"{work} would take about {_size(need)}, over the limit of {_size(memory_limit())}; "
+            "ask for fewer, or allow more memory"
+        )
+
+
 def _duration(seconds: float) -> str:
     return _in_units(seconds, {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1})
 

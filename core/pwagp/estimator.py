@@ -5,11 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from pwagp import checks
 from pwagp.data.clouds import Clouds
+from pwagp.data.parsing import by_name
 from pwagp.errors import InputError
 from pwagp.extras import require
+from pwagp.model.answers.joint import check_size
 from pwagp.model.model import fit
-from pwagp.predictive.results import Prediction
+from pwagp.predictive.posterior import Posterior
 from pwagp.types import Floats, Plain
 
 try:
@@ -61,33 +64,45 @@ class CloudRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: 
         """The mean; and its std, or its covariance as (n, n), or (n, n, k) for k outputs."""
         if return_std and return_cov:
             raise InputError("return_std and return_cov are both set; ask for one")
-        prediction = self._predict(X, covariance=return_cov)
-        if prediction.latent_cov is None:
-            return (prediction.mean, prediction.std) if return_std else prediction.mean
-        cov, each = prediction.latent_cov.T.copy(), np.arange(len(prediction.mean))
-        cov[each, each] += _noise_std(prediction) ** 2
-        return prediction.mean, cov
+        if return_cov:
+            each = self._posteriors(X, draws=0)
+            mean, cov = [p.observed.mean for p in each], [p.observed.covariance() for p in each]
+            return self._stacked(mean), self._stacked(cov)
+        queries = self._queries(X)
+        prediction = self.model_.predict(queries)
+        return (prediction.mean, prediction.std) if return_std else prediction.mean
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> Floats:
-        """Joint draws of the function, plus normal noise: shaped like the mean, then by draw."""
-        random = check_random_state(random_state)
-        prediction = self._predict(X, draws=n_samples, seed=random.randint(2**31 - 1))
-        assert prediction.draws is not None
-        noise = _noise_std(prediction) * random.standard_normal(prediction.draws.shape)
-        return np.asarray(np.moveaxis(prediction.draws + noise, 0, -1))
+        """Joint draws of new measurements: shaped like the mean, then by draw."""
+        rng = np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
+        each = self._posteriors(X, checks.count(n_samples, "n_samples"))
+        return self._stacked([p.observed.samples(n_samples, rng) for p in each], axis=1)
 
-    def _predict(self, X: Any, **extras: Any) -> Prediction:
+    def _posteriors(self, X: Any, draws: int) -> list[Posterior]:
+        queries = self._queries(X)
+        each = self.model_._fitted.posteriors(self.model_._fitted.read(queries))
+        check_size(each, True, draws)
+        return each
+
+    def _stacked(self, values: list[Floats], axis: int = -1) -> Floats:
+        return np.stack(values, axis) if self.model_._fitted.spec.rows else values[0]
+
+    def _queries(self, X: Any) -> Any:
         check_is_fitted(self, "model_")
-        return self.model_.predict(self._clouds(X, reset=False), **extras)
+        return self._clouds(X, reset=False)
 
-    def _clouds(self, X: Any, reset: bool, **checks: Any) -> Any:
+    def _clouds(self, X: Any, reset: bool, **more: Any) -> Any:
         if not (self._takes_clouds or _holds_clouds(X)):
             return Clouds.points(
-                validate_data(self, X, reset=reset, dtype=float, copy=True, **checks)
+                validate_data(self, X, reset=reset, dtype=float, copy=True, **more)
             )
         if reset:
             self.__dict__.pop("feature_names_in_", None)
-        return list(X) if getattr(X, "ndim", 0) == 1 else X
+        names = tuple(getattr(self, "feature_names_in_", ()))
+        clouds = by_name(list(X) if getattr(X, "ndim", 0) == 1 else X, names)
+        if isinstance(clouds, list) and clouds and hasattr(clouds[0], "columns"):
+            validate_data(self, clouds[0], reset=reset, skip_check_array=True)
+        return clouds
 
 
 def _holds_clouds(X: Any) -> bool:
@@ -100,7 +115,3 @@ def _holds_clouds(X: Any) -> bool:
         return True
     shapes = {np.shape(cloud) for cloud in X}
     return len(shapes) > 1 or any(len(shape) > 1 for shape in shapes)
-
-
-def _noise_std(prediction: Prediction) -> Floats:
-    return np.sqrt(np.maximum(prediction.std**2 - prediction.latent_std**2, 0))

@@ -115,6 +115,7 @@ class Generator(_standard.Generator):  # type: ignore[misc,name-defined]
         return suggest(
             spec,
             data,
+            None,
             _GOALS.get(type(objective), "explore"),
             output=output,
             bounds=self._bounds(),

@@ -113,7 +113,7 @@ def uniform_band(
     if (index := checks.count(output, "output", 0)) >= len(model.outputs):
         raise InputError(f"output is {index}; the model has {len(model.outputs)}, counted from 0")
     fitted = model._fitted
-    kernel, frame = _along_projections(chosen := fitted.outputs[index].body)
+    kernel, frame = _along_projections(chosen := fitted.outputs[index].regression)
 
     def projected(given: Any) -> Clouds:
         return frame.apply(fitted.space.apply(fitted.read(given)))

@@ -11,7 +11,7 @@ FIXED = {"amplitude": 1, "sigma": 8, "noise_variance": 0.004, "prior_mean": 0}
 
 
 def bounds(calibration, level):
-    return calibration.score_at(stats.norm.ppf([(1 - level) / 2, (1 + level) / 2]))
+    return calibration.residual_at(stats.norm.ppf([(1 - level) / 2, (1 + level) / 2]))
 
 
 @pytest.mark.parametrize("level", [0.2, 0.5, 0.9, 0.95])
@@ -39,6 +39,13 @@ def test_too_few_scores_give_a_model_based_interval_and_a_warning():
     assert "not calibrated at level 0.95: that takes 19" in few.warnings[0]
     assert 1.96 < (few.upper - few.mean) / few.std < 3
     assert enough.warnings == ()
+
+
+def test_a_chance_beyond_all_the_held_out_residuals_gets_a_warning():
+    model = pwagp.fit(*wave(30), "pwa")
+    near, far = model.predict([0.5], quantiles=[0.9, 0.999]).quantiles[0]
+    assert model.predict([0.5], threshold=near).warnings == ()
+    assert "not calibrated within 0.016" in model.predict([0.5], threshold=far).warnings[0]
 
 
 def test_scores_that_repeat_within_groups_count_as_one():

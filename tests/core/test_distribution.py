@@ -6,10 +6,6 @@ import scoringrules
 from scipy import stats
 
 import pwagp
-from pwagp.predictive.calibration import Calibration
-from pwagp.predictive.observed import PredictiveDistribution
-from pwagp.predictive.scales import OutputScale
-from pwagp.predictive.sensitivity import spread
 from pwagp.predictive.variance import fit_variance
 
 LEVELS = (np.arange(1000) + 0.5) / 1000
@@ -191,15 +187,12 @@ def test_an_input_that_only_decides_whether_the_beam_is_lost_has_a_short_length_
     assert pwagp.fit(x, y).summary()["relevance"][0]["length_scale"] < 1
 
 
-@pytest.mark.parametrize(("power", "at_lower"), [(1, 0), (1, 0.02), (1, 0.2), (0, 0)])
-def test_the_interval_of_a_tolerance_is_that_of_draws_from_the_mixture(power, at_lower):
-    rng, weights = np.random.default_rng(0), np.array([0.5, 0.3, 0.2])
-    centres, stds = np.array([1.0, 2.0, 2.2]), np.array([0.1, 0.5, 0.01])
-    scale = OutputScale(power, lower=0.0, piles=(0.0,)) if at_lower else OutputScale(power)
-    piles = np.full(3, at_lower), np.zeros(3)
-    each = PredictiveDistribution(centres, stds**2, stds**2, Calibration.normal(), scale, *piles)
-    members = rng.choice(3, 400_000, p=weights)
-    draws = rng.normal(centres[members], stds[members])
-    draws = (draws if power else np.exp(draws)) * (rng.random(len(draws)) >= at_lower)
-    expected = np.quantile(draws, [0.05, 0.95])
-    np.testing.assert_allclose(spread(each, weights, 0.9)[2:], expected, rtol=0.01)
+@pytest.mark.parametrize("kind", ["plain", "proportional", "lost", "saturated"])
+def test_the_interval_of_a_tolerance_is_that_of_draws_at_the_clouds_samples(model_of, kind):
+    samples, weights = [0.4, 0.48, 0.52], [0.5, 0.3, 0.2]
+    got = model_of(kind).predict([{"samples": samples, "weights": weights}], tolerance=True)
+    draws = model_of(kind).predict(samples, draws=400_000).draws
+    mixture = np.random.default_rng(0).choice(3, len(draws), p=weights).choose(draws.T)
+    ends = np.ravel([got.tolerance.lower, got.tolerance.upper])
+    np.testing.assert_allclose((mixture[:, None] <= ends).mean(axis=0), [0.05, 0.95], atol=0.002)
+    assert got.tolerance.mean == pytest.approx(mixture.mean(), abs=0.01 * mixture.std())

@@ -115,3 +115,39 @@ def test_overlapping_limits_on_blas_threads_leave_them_as_they_were():
         for block in (first, second):
             block.__exit__(None, None, None)
         assert threadpool_info() == before
+
+
+@pytest.mark.parametrize("removed", [range(130, 140), range(60, 70), range(10)])
+def test_removing_from_an_ordered_model_leaves_a_jump_where_it_was(removed):
+    rng, queries = np.random.default_rng(0), np.linspace(-0.9, 0.9, 200)
+    x, jump = rng.uniform(-1, 1, 140), np.arange(140) >= 100
+    model = pwagp.fit(x, np.sin(2 * x) + jump + rng.normal(0, 0.03, 140), options={"ordered": True})
+    model = pwagp.Model.from_state(model.remove(removed, refit=False).to_state())
+    assert model.evaluate(queries, np.sin(2 * queries) + 1).rmse < 0.03
+    assert model.evaluate().rmse < 0.15
+
+
+def test_every_outcome_of_a_large_append_counts_towards_a_refit():
+    model = pwagp.fit(*shots(500, 0), "pwa", {"ordered": True}).append(*shots(400, 1))
+    assert "400 outcomes have come since the fit" in model.warnings[0]
+
+
+def test_history_keeps_the_latest_two_values_of_an_output_that_is_seldom_measured():
+    x = np.random.default_rng(0).uniform(0, 1, (88, 1, 1))
+    y = [[np.sin(5 * v), v if i in (0, 25, 50) else None] for i, v in enumerate(x.ravel())]
+    model = pwagp.fit(x[:60], y[:60], "pwa", {"ordered": True, "history": 60})
+    for i in range(60, 88):
+        model = model.append(x[[i]], [y[i]])
+    assert model.data.ids == tuple(map(str, [25, *range(28, 88)]))
+
+
+@pytest.mark.parametrize(
+    ("jitter", "grouped", "warned"), [(0.002, 0, 1), (0.002, 1, 0), (0.3, 0, 0)]
+)
+def test_repeated_settings_with_jittering_readbacks_are_noticed(jitter, grouped, warned):
+    rng = np.random.default_rng(0)
+    settings, (x, y) = rng.permutation(np.arange(120) // 4), shots(30, 0, noise=0.2)
+    x, y = x[settings] + rng.normal(0, jitter, (120, 1, 2)), y[settings] + rng.normal(0, 0.02, 120)
+    model = pwagp.fit(x, y, "pwa", groups=settings if grouped else None)
+    for warnings in (model.warnings, model.evaluate().warnings):
+        assert sum("cloud_by" in note for note in warnings) == warned

@@ -59,6 +59,20 @@ def test_a_data_frame_names_the_features_for_the_options():
     assert regressor.predict(pd.DataFrame({"phase": [720]})) == pytest.approx(1, abs=0.01)
 
 
+def test_the_columns_of_clouds_are_taken_by_name():
+    rng = np.random.default_rng(0)
+    clouds = [
+        pd.DataFrame(rng.normal(x, 0.02, (4, 2)), columns=["a", "b"]) for x in rng.random((30, 2))
+    ]
+    y = [np.sin(4 * cloud.a.mean()) for cloud in clouds]
+    swapped = [cloud[["b", "a"]] for cloud in clouds]
+    fitted = CloudRegressor("pwa").fit(clouds[:15] + swapped[15:], y)
+    np.testing.assert_allclose(fitted.predict(swapped), y, atol=0.02)
+    np.testing.assert_array_equal(fitted.model_.predict(swapped).mean, fitted.predict(clouds))
+    with pytest.raises(ValueError, match="feature names should match"):
+        fitted.predict([clouds[0].rename(columns={"b": "c"})])
+
+
 def test_importing_pwagp_loads_no_scikit_learn():
     code = "import sys, pwagp; sys.exit('sklearn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -182,3 +182,18 @@ def test_a_tolerance_equals_the_spread_of_many_predictions_on_a_slope_and_on_a_c
     np.testing.assert_allclose(
         np.ravel(list(vars(got).values())), expected, atol=0.01 * means.std()
     )
+
+
+@pytest.mark.parametrize("count", [95, 190, 3000])
+def test_a_tolerance_sees_a_step_near_the_top_of_its_cloud(count):
+    x, samples = np.linspace(0, 1, 80), np.linspace(0.05, 0.84, count)
+    y = stats.logistic.cdf(x, 0.82, 0.02) + x / 2 + np.random.default_rng(0).normal(0, 0.005, 80)
+    model = pwagp.fit(x, y)
+    got = model.predict([samples[:, None]], tolerance=True).tolerance.std
+    assert got == pytest.approx(model.predict(samples).mean.std(), rel=0.01)
+
+
+def test_a_tolerance_narrower_than_gaussian_training_clouds_gets_a_warning():
+    x = np.linspace(-1.5, 1.5, 40)
+    model = pwagp.fit([{"mean": v, "std": 0.25} for v in x], np.sin(4 * x) * np.exp(-0.5), "pwa")
+    assert "about as wide" in model.predict([{"mean": 0, "std": 0.15}], tolerance=True).warnings[-1]

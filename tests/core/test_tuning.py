@@ -1,5 +1,6 @@
 """`Model.suggest` finds optima that are known in closed form, and keeps to its limits."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,9 @@ from scipy import linalg, optimize, stats
 from sklearn.gaussian_process.kernels import RBF
 
 import pwagp
-from pwagp.methods.response import Evidence, Kernel, Response, _cost
+from pwagp.data.training import TrainingSet
+from pwagp.methods import response
+from pwagp.methods.response.likelihood import Objective
 
 GRID = np.linspace(0, 1, 30)[:, None]
 
@@ -43,43 +46,48 @@ def limited():
 
 
 @pytest.fixture(scope="module")
-def evidence():
+def data():
     clouds = shots(stats.qmc.Halton(2, seed=0).random(12), 0.1, count=3)
     y = np.sin(4 * clouds).sum(axis=2).mean(axis=1)
-    return Evidence(pwagp.as_clouds(clouds), y, np.full(12, 1e-3), y - y.min(), np.arange(2), False)
+    y = (y - y.mean()) / y.std()
+    return TrainingSet(
+        pwagp.as_clouds(clouds), y, np.full(12, 1e-3), np.arange(12) // 2, ("a", "b")
+    )
 
 
-def test_the_posterior_over_jitter_is_that_of_quadrature_on_scikit_learns_kernel(evidence):
-    response = Response.fit(evidence)
-    ours = response.kernel
+def test_the_posterior_over_jitter_is_that_of_quadrature_on_scikit_learns_kernel(data):
+    fitted = response.condition(response.fit(data, {"shots": 3}).parameters, data, {})
+    ours, (offsets, _, white) = fitted.response.kernel, fitted.noise.factors
     kernel = ours.variances[0] * RBF(ours.lengths) + ours.variances[1] * RBF(ours.lengths / 3) + 1
     means = np.array([[0.3, 0.6], [0.4, 0.5]])
     covs = np.array([[[4, 2], [2, 3]], [[1, 0], [0, 5]]]) * 1e-3
     nodes, weights = np.polynomial.hermite_e.hermegauss(16)
     normals = np.reshape(np.meshgrid(nodes, nodes), (2, -1)).T
-    points = [evidence.clouds.samples, *(means[:, None] + normals @ np.linalg.cholesky(covs).mT)]
+    points = [data.inputs.samples, *(means[:, None] + normals @ np.linalg.cholesky(covs).mT)]
     masses = [np.full(3, 1 / 3)] * 12 + [np.outer(weights, weights).ravel() / 2 / np.pi] * 2
     averaging = linalg.block_diag(*masses)
     prior = averaging @ kernel(np.vstack(points)) @ averaging.T
-    noise = np.diag(ours.noise(evidence.remoteness) + 1e-3)
-    gain = np.linalg.solve(prior[:12, :12] + noise, prior[:12, 12:]).T
+    noise = (white + 1e-3) * np.eye(12) + offsets * np.kron(np.eye(6), np.ones((2, 2)))
+    outputs = prior[:12, :12] + noise
+    gain = np.linalg.solve(outputs, prior[:12, 12:]).T
     cov = prior[12:, 12:] - gain @ prior[:12, 12:]
 
-    gaussians = replace(pwagp.Clouds.points(means), stated_cov=covs)
-    belief = response.at(gaussians)
-    np.testing.assert_allclose(belief.mean, gain @ evidence.y, 1e-6)
-    np.testing.assert_allclose(belief.variance, cov.diagonal(), 1e-6)
-    shared = response.covariance(belief, response.at(gaussians.take([0])))
-    np.testing.assert_allclose(shared, cov[0], 1e-6)
-    moved = [response.at(gaussians.shifted(shift)).mean - belief.mean for shift in 1e-7 * np.eye(2)]
-    np.testing.assert_allclose(response.slopes(gaussians), 1e7 * np.transpose(moved), 1e-4)
+    gaussians, at = replace(pwagp.Clouds.points(means), stated_cov=covs), fitted.response.at
+    found = at(gaussians, slopes=True)
+    np.testing.assert_allclose(found.mean, gain @ data.y, 1e-6)
+    np.testing.assert_allclose(found.variance, cov.diagonal(), 1e-6)
+    np.testing.assert_allclose(
+        fitted.response.covariance(found, at(gaussians.take([0]))), cov[0], 1e-6
+    )
+    moved = [at(gaussians.shifted(shift)).mean - found.mean for shift in 1e-7 * np.eye(2)]
+    np.testing.assert_allclose(found.slopes, 1e7 * np.transpose(moved), 1e-4)
+    without_first_group = outputs[:2, 2:] @ np.linalg.solve(outputs[2:, 2:], data.y[2:])
+    np.testing.assert_allclose(fitted.held_out().mean[:2], without_first_group, 1e-6)
 
 
-def test_the_likelihoods_gradient_is_its_finite_difference(evidence):
-    def cost(logs):
-        return _cost(Kernel.of(logs, evidence), evidence)
-
-    logs = np.log([0.3, 0.5, 1.2, 0.3, 0.1, 0.2])
+def test_the_likelihoods_gradient_is_its_finite_difference(data):
+    cost = Objective(data, np.arange(2), np.array([data.y**2, np.ones(12)]), False).cost
+    logs = np.log([0.3, 0.5, 1.2, 0.3, 0.15, 0.1, 0.2])
     np.testing.assert_allclose(
         cost(logs)[1], optimize.approx_fprime(logs, lambda at: cost(at)[0]), 1e-4, 1e-6
     )
@@ -151,8 +159,8 @@ def test_exploring_goes_to_the_gap():
 
 @pytest.mark.parametrize("safety", [0.8, 0.99])
 def test_a_constraint_is_kept_with_the_chance_asked_for(limited, safety):
-    wishes = {"constraints": [{"output": "loss", "below": 0.5}], "jitter": {"std": 0.05}}
-    found = limited.suggest("min", safety=safety, n=3, **wishes)
+    arguments = {"constraints": [{"output": "loss", "below": 0.5}], "jitter": {"std": 0.05}}
+    found = limited.suggest("min", safety=safety, n=3, **arguments)
     chances = stats.norm.cdf(0.5, [*found.points[:, 0], found.best.point[0]], 0.05 / 5**0.5)
     assert chances.min() >= safety
     assert found.best.point == pytest.approx([0.45, 0.4], abs=0.04)
@@ -226,8 +234,79 @@ def test_outputs_that_never_change_still_give_a_setting():
     assert best.lower < 3 < best.upper
 
 
+def noisy(kind, rng, n=100):
+    """A loss whose expectation is 1 + x², and a gain that rises with x."""
+    x = rng.uniform(-1, 1, n)
+    noise = {
+        "skewed": rng.exponential(size=n),
+        "lost": (rng.random(n) < 0.7) * rng.normal(1, 0.1, n) / 0.7,
+        "false": rng.normal(1, 0.05, n) - 4 * (np.arange(n) == 0),
+    }
+    return x, np.column_stack([(1 + x**2) * noise[kind], x + rng.normal(0, 0.01, n)])
+
+
 @pytest.mark.parametrize(
-    ("wishes", "words"),
+    ("kind", "options", "limit", "chance"),
+    [
+        ("skewed", {"transform": ["log", "none"]}, 4.5, stats.expon.cdf),
+        (
+            "lost",
+            {"bounds": [[0, None], None]},
+            2.3,
+            lambda r: 0.3 + 0.7 * stats.norm.cdf(0.7 * r, 1, 0.1),
+        ),
+        ("false", {}, 1.5, stats.norm(1, 0.05).cdf),
+    ],
+)
+def test_best_and_safety_hold_whatever_the_noise(kind, options, limit, chance):
+    held, safety = [], []
+    for rng in map(np.random.default_rng, range(12)):
+        model = fit(*noisy(kind, rng), options, outputs=["loss", "gain"])
+        best = model.suggest("min", output="loss").best
+        held.append(best.lower <= 1 + best.point[0] ** 2 <= best.upper)
+        with contextlib.suppress(pwagp.InputError):
+            best = model.suggest("max", constraints={"output": "loss", "below": limit}).best
+            safety.append(chance(limit / (1 + best.point[0] ** 2)))
+    assert np.sum(held) >= 7
+    assert len(safety) >= 8
+    assert 0.91 < np.mean(safety) < 0.995
+
+
+def test_two_readings_that_agree_on_a_narrow_peak_are_believed():
+    x = np.append(GRID, 0.49)
+    y = (
+        np.exp(-(((x - 0.486) / 0.01) ** 2))
+        - 0.1 * x
+        + np.random.default_rng(0).normal(0, 0.01, 31)
+    )
+    assert fit(x, y).suggest("max").best.point == pytest.approx([0.486], abs=0.02)
+
+
+def test_after_a_change_of_regime_no_setting_is_called_safe_and_best_has_a_warning():
+    rng = np.random.default_rng(0)
+
+    def measure(n, jump):
+        x = rng.uniform(-1, 1, (n, 2))
+        y = np.column_stack([x[:, 0] - 0.3 * x[:, 1] ** 2, x @ [1, 0.2] + jump])
+        return x[:, None], y + rng.normal(0, [0.02, 0.05], (n, 2))
+
+    model = pwagp.fit(*measure(120, 0), outputs=["gain", "loss"]).append(*measure(10, 0.6))
+    with pytest.raises(pwagp.InputError, match="latest values of 'loss' do not fit"):
+        model.suggest("max", constraints=[{"output": "loss", "below": 0.5}])
+    assert "best may be wrong" in model.suggest("min", output="loss").warnings[0]
+    assert model.suggest("max", output="gain").warnings == ()
+
+
+def test_a_recalibration_to_more_noise_moves_the_safe_setting_back():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 200)
+    model = fit(x, np.column_stack([x, x]) + rng.normal(0, 0.02, (200, 2)))
+    model = model.recalibrate(x, np.column_stack([x, x]) + rng.normal(0, 0.1, (200, 2)))
+    best = model.suggest("max", constraints={"output": "y1", "below": 0.7}).best
+    assert stats.norm.cdf(0.7, best.point[0], 0.1) == pytest.approx(0.95, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
     [
         ({"goal": "least"}, "goal is 'least'"),
         ({"goal": True}, "goal is true"),
@@ -247,6 +326,6 @@ def test_outputs_that_never_change_still_give_a_setting():
         ({"safety": 1}, "safety is 1"),
     ],
 )
-def test_a_wish_that_cannot_be_met_is_named(limited, wishes, words):
+def test_an_argument_that_cannot_be_met_is_named(limited, arguments, words):
     with pytest.raises(pwagp.InputError, match=words):
-        limited.suggest(**{"goal": "min", "output": "size"} | wishes)
+        limited.suggest(**{"goal": "min", "output": "size"} | arguments)

@@ -58,6 +58,7 @@ def requests():
             y=[max(0, round(np.sin(i / 4) + i % 2 / 5, 3)) for i in range(24)],
             options={"categorical": ["x1"]},
         ),
+        "pwa-ordered-removed": training(method="pwa", options={"ordered": True}),
         "auto-cycle-neighbours": training(
             clouds=[[[i * 0.13 - 4, i % 5 / 4]] for i in range(60)],
             y=np.sin(2 * np.pi * 0.13 * np.arange(60) + np.arange(60) % 3 / 10).round(3).tolist(),
@@ -75,6 +76,8 @@ def write_models(api, folder):
     for name, body in requests().items():
         if name not in stored_names():
             api.ok("/train", {**body, "name": name})
+            if "removed" in name:
+                api.ok(f"/models/{name}/remove", {"ids": [5, 20]})
             reply = api.predict(name, clouds=query(name))
             shutil.copy(api.file_of(name), folder / f"{name}.joblib")
             (folder / f"{name}.json").write_text(json.dumps(reply) + "\n")

@@ -97,3 +97,15 @@ def test_an_oversized_body_is_refused_before_any_of_it_is_sent(server):
         with line.makefile("rb") as stream:
             reply = stream.read()  # to the end: the server hangs up rather than read on
     assert reply.startswith(b"HTTP/1.1 413")
+
+
+@pytest.mark.parametrize(
+    "asked", [{"covariance": True}, {"draws": 300}, {"quantiles": [0.5] * 300}]
+)
+def test_a_reply_that_would_need_too_much_memory_is_refused(own_api, asked):
+    api, x = own_api(max_memory_bytes="50MB"), [[i / 300] for i in range(300)]
+    for name, outputs in (("one", 1), ("eight", 8)):
+        api.ok("/train", {"name": name, "clouds": x[::30], "y": [v * outputs for v in x[::30]]})
+    assert len(api.predict("one", clouds=x, **asked)["mean"]) == 300
+    reply = api.post("/predict", json={"model": "eight", "clouds": x, **asked})
+    assert refused(reply, 413, "MAX_MEMORY_BYTES")

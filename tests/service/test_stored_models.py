@@ -10,13 +10,16 @@ from pwagp_service.storage import files, portable
 from pwagp_service.storage.loaded import Loaded
 from tests.service.stored_models import CURRENT, QUERY, STORED, query, requests, stored_names
 
+CORRECTED = json.loads((STORED / "corrected.json").read_text())
+
 
 def label(path):
     return str(path.relative_to(STORED))
 
 
 def assert_same(reply, recorded):
-    expected = json.loads(recorded.read_text())
+    """Except for the answers that were wrong, which docs/storage.md lists."""
+    expected = json.loads(recorded.read_text()) | CORRECTED.get(label(recorded), {})
     for key in ("mean", "std", "latent_std", "lower", "upper"):
         now, then = ((one | one["interval"])[key] for one in (reply, expected))
         np.testing.assert_allclose(now, then, rtol=1e-6, err_msg=key)

@@ -50,6 +50,16 @@ def as_clouds(clouds: Any, dimensions: int | None = None) -> Clouds:
     return packed
 
 
+def by_name(clouds: Any, names: tuple[str, ...]) -> Any:
+    """With the columns of each data frame in the order of `names`, or else of the first frame's."""
+    if hasattr(clouds, "columns"):
+        return clouds[list(names)] if names and set(names) == set(clouds.columns) else clouds
+    if isinstance(clouds, list | tuple) and clouds and hasattr(clouds[0], "columns"):
+        first = tuple(by_name(clouds[0], names).columns)
+        return [by_name(cloud, first) for cloud in clouds]
+    return clouds
+
+
 def _from_array(array: Floats, dimensions: int | None) -> Clouds:
     if array.size == 0:
         raise InputError("clouds is empty; give at least one cloud with at least one sample")

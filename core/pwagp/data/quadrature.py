@@ -17,6 +17,11 @@ def normal_density(z: Floats) -> Floats:
     return np.asarray(np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi))
 
 
+def normal_interval(level: float) -> Floats:
+    """The ends of the equal-tailed interval of N(0, 1)."""
+    return np.asarray(special.ndtri(np.array([1 - level, 1 + level]) / 2))
+
+
 def discretise(clouds: Clouds, sizes: Ints) -> Clouds:
     """So many samples for each cloud, with its exact mean.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -12,7 +13,7 @@ from pwagp.data.clouds import Clouds
 from pwagp.data.compression import Sphere
 from pwagp.data.levels import Levels
 from pwagp.data.sphere import Chart
-from pwagp.types import Floats, Plain
+from pwagp.types import Floats, Ints, Plain
 
 
 class InputTransform(Protocol):
@@ -27,17 +28,29 @@ class InputTransform(Protocol):
     def apply(self, clouds: Clouds) -> Clouds: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Order:
     """An `InputTransform` that adds, as the last axis, the place in the sequence of observations.
 
     Attributes:
         count: How many there have been.
-        horizon: A query stands for any of the next so many, and is put in their middle.
+        horizon: A query stands for any of the next `horizon`, and is put in their middle.
+        gaps: The places of those that were removed from after the first that is kept.
     """
 
     count: int
     horizon: float
+    gaps: Sequence[int] = ()
+
+    def places(self, n: int) -> Ints:
+        """Of the n observations that are kept."""
+        every = np.arange(self.count - n - len(self.gaps), self.count)
+        return every[~np.isin(every, self.gaps)]
+
+    def keeping(self, rows: Ints, n: int) -> Order:
+        places = self.places(n)[rows]
+        gaps = np.setdiff1d(np.arange(places.min(initial=self.count), self.count), places)
+        return replace(self, gaps=gaps.tolist())
 
     def axes(self, features: tuple[str, ...]) -> tuple[str, ...]:
         return (*features, "the order")
@@ -89,23 +102,31 @@ class InputSpace:
         return clouds
 
     def observed(self, clouds: Clouds) -> Clouds:
-        """`apply` for the training clouds, which are the latest so many of a sequence."""
+        """`apply` for the training clouds, which have their own places in a sequence."""
         if not self.steps or not isinstance(order := self.steps[-1], Order):
             return self.apply(clouds)
-        places = order.count - np.arange(len(clouds), 0, -1.0)
-        return order.placed(InputSpace(self.steps[:-1]).apply(clouds), places)
-
-    def after(self, added: int, horizon: int) -> InputSpace:
-        """Once so many more have been observed, and with a new horizon."""
-        return InputSpace(
-            tuple(
-                Order(s.count + added, horizon) if isinstance(s, Order) else s for s in self.steps
-            )
+        return order.placed(
+            InputSpace(self.steps[:-1]).apply(clouds), order.places(len(clouds)).astype(float)
         )
 
+    def after(self, added: int, horizon: int) -> InputSpace:
+        """Once `added` more have been observed, and with a new horizon."""
+        return self._reordered(lambda order: Order(order.count + added, horizon, order.gaps))
+
+    def keeping(self, rows: Ints, n: int) -> InputSpace:
+        """Once only these of its n observations are left."""
+        return self._reordered(lambda order: order.keeping(rows, n))
+
+    def _reordered(self, change: Callable[[Order], Order]) -> InputSpace:
+        return InputSpace(tuple(change(s) if isinstance(s, Order) else s for s in self.steps))
+
     def to_state(self) -> list[Plain]:
+        """`gaps` are stored only where there are some."""
         names = {kind: name for name, kind in _KINDS.items()}
-        return [{"kind": names[type(step)], "fields": dict(vars(step))} for step in self.steps]
+        each = ({k: v for k, v in vars(step).items() if k != "gaps" or v} for step in self.steps)
+        return [
+            {"kind": names[type(s)], "fields": f} for s, f in zip(self.steps, each, strict=True)
+        ]
 
     @classmethod
     def from_state(cls, state: list[Plain]) -> InputSpace:

@@ -1,6 +1,6 @@
 """The registry of methods. A new method is one module and one line here."""
 
-from pwagp.methods import auto, deep, shapes
+from pwagp.methods import auto, deep, response, shapes
 from pwagp.methods.base import Method
 from pwagp.methods.baselines import aggregated, embeddings, frechet, input_noise, regular, uigp
 from pwagp.methods.framed import Scaled
@@ -24,3 +24,7 @@ REGISTRY: dict[str, Method] = {
     "frechet": Scaled(frechet),
     "deep": deep,
 }
+"""Those that users can train by name."""
+
+ALL_METHODS: dict[str, Method] = REGISTRY | {"response": response}
+"""With the one that `suggest` fits, which needs a goal or limits."""

@@ -21,15 +21,21 @@ def append(fitted: Fitted, more: Observations, refit: bool | None) -> Fitted:
     spec, data = fitted.spec, fitted.data.extended(more)
     if spec.ordered or not refit:
         latest = more.take(np.arange(len(more))[-monitor.REMEMBERED :])
-        pairs = zip(fitted.outputs, _misses(fitted, latest), strict=True)
+        each = zip(
+            fitted.outputs, more.measured.sum(0).tolist(), _misses(fitted, latest), strict=True
+        )
         outputs = tuple(
-            replace(o, scope=o.scope.after(misses, spec.ordered)) for o, misses in pairs
+            replace(o, monitor=o.monitor.after(count, misses, spec.ordered))
+            for o, count, misses in each
         )
         fitted = replace(fitted, outputs=outputs)
-    if len(recent := spec.recent(data)) < len(data):
+    recent = spec.recent(data)
+    horizon = min(len(more), len(recent) // 2)
+    fitted = replace(
+        fitted, space=fitted.space.after(len(more), horizon).keeping(recent, len(data))
+    )
+    if len(recent) < len(data):
         data = data.take(recent)
-    horizon = min(len(more), len(data) // 2)
-    fitted = replace(fitted, space=fitted.space.after(len(more), horizon))
     new = _edited(fitted, data, recent[recent < len(fitted.data)], refit, [])
     return replace(new, space=new.space.after(0, horizon))
 
@@ -38,9 +44,9 @@ def remove(fitted: Fitted, removed: Ints, refit: bool | None) -> Fitted:
     kept = np.delete(np.arange(len(fitted.data)), removed)
     reasons = ["a removed outlier had bent them"] if _is_bent_by(fitted, removed) else []
     outputs = tuple(
-        replace(o, scope=o.scope.without(len(fitted.data) - removed)) for o in fitted.outputs
+        replace(o, monitor=o.monitor.without(len(fitted.data) - removed)) for o in fitted.outputs
     )
-    fitted = replace(fitted, outputs=outputs)
+    fitted = replace(fitted, outputs=outputs, space=fitted.space.keeping(kept, len(fitted.data)))
     return _edited(fitted, fitted.data.take(kept), kept, refit, reasons)
 
 
@@ -50,7 +56,7 @@ def recalibrate(fitted: Fitted, fresh: Observations) -> Fitted:
             f"clouds holds {repeats} that are training clouds, which would make the intervals "
             "too narrow; recalibrate on data that the model has not seen"
         )
-    predicted, groups = fitted.distributions_at(fresh), fitted.spec.groups(fresh)
+    predicted, groups = fitted.posteriors(fresh.clouds, fresh.y_std), fitted.spec.groups(fresh)
     each = zip(fitted.outputs, predicted, fresh.y.T, strict=True)
     outputs = [fitting.recalibrated(*one, groups) for one in each]
     notes = diagnostics.bias_warnings(fitted, fresh, predicted)
@@ -96,9 +102,11 @@ def _refitted(old: Fitted, data: Observations, reasons: list[str]) -> Fitted:
     new, outputs = Fitted.fit(old.spec, data), []
     for before, output in zip(old.outputs, new.outputs, strict=True):
         if old.spec.ordered:
-            output = replace(output, scope=output.scope.carried(before.scope))
+            output = replace(output, monitor=output.monitor.carried(before.monitor))
         elif reasons:
-            output = replace(output, scope=output.scope.following(before.scope, output.errors))
+            output = replace(
+                output, monitor=output.monitor.following(before.monitor, output.residuals)
+            )
         outputs.append(output)
     if not reasons:
         return replace(new, outputs=tuple(outputs))
@@ -109,16 +117,16 @@ def _refitted(old: Fitted, data: Observations, reasons: list[str]) -> Fitted:
 
 
 def _misses(fitted: Fitted, data: Observations) -> list[Bools]:
-    pairs = zip(fitted.distributions_at(data), data.y.T, strict=True)
-    return [~covers(distribution, y, monitor.LEVEL)[~np.isnan(y)] for distribution, y in pairs]
+    pairs = zip(fitted.posteriors(data.clouds, data.y_std), data.y.T, strict=True)
+    return [~covers(posterior, y, monitor.LEVEL)[~np.isnan(y)] for posterior, y in pairs]
 
 
 def _is_bent_by(fitted: Fitted, removed: Ints) -> bool:
-    """Whether outliers among these clouds make up over half of some output's squared scores."""
+    """Whether outliers among these clouds make up over half of some output's squared residuals."""
     removed = fitted.data.duplicates.positions[removed]
     for k, output in enumerate(fitted.outputs):
-        squares = output.errors**2
+        squares = output.residuals**2
         gone = np.isin(fitted.rows(k)[output.outliers], removed)
-        if squares[outlying(output.errors)[gone]].sum() > squares.sum() / 2:
+        if squares[outlying(output.residuals)[gone]].sum() > squares.sum() / 2:
             return True
     return False

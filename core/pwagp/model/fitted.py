@@ -1,23 +1,29 @@
-"""The inside of a model: its data and its outputs, and the way from clouds to distributions."""
+"""The inside of a model: its data and its outputs, and the way from clouds to posteriors."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from pwagp.cost import require_memory
 from pwagp.data.clouds import Clouds
 from pwagp.data.observations import Observations, observe
 from pwagp.data.transforms import InputSpace
 from pwagp.errors import InputError
+from pwagp.inference.solvers.blocks import cut
+from pwagp.inference.solvers.combinations import Weights
 from pwagp.model.output import fitting
-from pwagp.model.output.output import Flagged, Output
+from pwagp.model.output.output import Output
 from pwagp.model.specification import Specification, check_size
-from pwagp.predictive.observed import PredictiveDistribution
+from pwagp.predictive.posterior import Posterior
 from pwagp.runtime import stage
 from pwagp.types import Floats, Ints
+
+_BATCH_ELEMENTS = 2**22
+"""Gaussians are transformed in batches whose covariances have about this many floats."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +47,7 @@ class Fitted:
             notes.append(f"options.history keeps the latest {len(recent)} of {len(data)} clouds")
             check_size(data := data.take(recent))
         space, outputs = spec.input_space(data), []
+        _require_room(data.clouds, len(data), len(space.axes(spec.features)))
         for k, training in enumerate(spec.training_sets(data, space)):
             with stage(k / len(spec.outputs), (k + 1) / len(spec.outputs)):
                 outputs.append(fitting.fit(spec, k, training))
@@ -80,30 +87,47 @@ class Fitted:
         self.spec.check_outputs(data)
         return data
 
-    def predict(self, clouds: Clouds, y_std: Floats | None = None) -> list[Flagged]:
-        """For each output, given the (n, k) known errors of the measurements."""
-        flat, each = self.space.apply(clouds), []
+    def posteriors(self, clouds: Clouds, y_std: Floats | None = None) -> list[Posterior]:
+        """One for each output, given the (n, k) known errors of the measurements."""
+        size = max(1, _BATCH_ELEMENTS // len(self.outputs[0].training.features) ** 2)
+        if clouds.stated_cov is None or len(clouds) <= size:
+            each = self._at(self.space.apply(clouds), y_std)
+        else:
+            parts = [
+                self._at(
+                    self.space.apply(clouds.take(rows)), None if y_std is None else y_std[rows]
+                )
+                for rows in cut(np.arange(len(clouds)), size)
+            ]
+            each = list(map(Posterior.concatenate, zip(*parts, strict=True)))
+        return [
+            replace(posterior, correlation=partial(self._correlation, output, clouds))
+            for posterior, output in zip(each, self.outputs, strict=True)
+        ]
+
+    def _at(self, flat: Clouds, y_std: Floats | None) -> list[Posterior]:
+        each = []
         for k, output in enumerate(self.outputs):
-            distribution, flags = output.predict(flat, None if y_std is None else y_std[:, k] ** 2)
-            each.append((distribution, flags | output.excludes(flat)))
+            found = output.posterior(flat, None if y_std is None else y_std[:, k] ** 2)
+            each.append(replace(found, extrapolating=found.extrapolating | output.excludes(flat)))
         return each
 
-    def distributions_at(self, data: Observations) -> list[PredictiveDistribution]:
-        return [distribution for distribution, _ in self.predict(data.clouds, data.y_std)]
+    def _correlation(
+        self, output: Output, clouds: Clouds, k: int, rows: Ints, weights: Weights
+    ) -> Floats:
+        _require_room(clouds, len(rows), len(output.training.features))
+        return output.correlation(k, self.space.apply(clouds.take(rows)), weights)
 
-    def cross_validated(self) -> list[Flagged]:
+    def cross_validated(self) -> list[Posterior]:
         """For every observation. A copy has its original's, and an unmeasured one needs no fold."""
-        data, each = self.data.distinct, []
+        duplicates, each = self.data.duplicates, []
         for k, output in enumerate(self.outputs):
-            distribution, flags = output.cross_validated()
-            if len(gaps := np.flatnonzero(~data.measured[:, k])):
-                clouds = self.space.observed(self.data.clouds).take(
-                    self.data.duplicates.originals[gaps]
-                )
-                more, flagged = output.predict(clouds, None)
-                distribution, flags = distribution.extended(more), np.append(flags, flagged)
-            rows = np.argsort(np.append(self.rows(k), gaps))[self.data.duplicates.positions]
-            each.append((distribution.take(rows), flags[rows]))
+            parts = [output.cross_validated()]
+            if len(gaps := np.flatnonzero(~self.data.distinct.measured[:, k])):
+                clouds = self.space.observed(self.data.clouds).take(duplicates.originals[gaps])
+                parts.append(output.posterior(clouds))
+            rows = np.argsort(np.append(self.rows(k), gaps))[duplicates.positions]
+            each.append(Posterior.concatenate(parts).take(rows))
         return each
 
     def rows(self, k: int) -> Ints:
@@ -113,3 +137,9 @@ class Fitted:
     def outliers(self, k: int, most: int) -> list[str]:
         """The ids of output k's likely outliers, the worst first."""
         return [self.data.distinct.ids[i] for i in self.rows(k)[self.outputs[k].outliers[:most]]]
+
+
+def _require_room(clouds: Clouds, count: int, axes: int) -> None:
+    """Each level of a category is an axis, and so adds a row and a column to every covariance."""
+    if clouds.stated_cov is not None and axes > clouds.dimensions:
+        require_memory(3 * 8 * count * axes**2, f"{count:,} Gaussians on {axes} inputs and levels")

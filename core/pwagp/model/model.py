@@ -12,7 +12,7 @@ from pwagp import checks
 from pwagp.data.observations import Observations, read_y_std
 from pwagp.errors import FormatError
 from pwagp.model import editing
-from pwagp.model.answers import joint, marginal
+from pwagp.model.answers import joint, marginal, sensitivity
 from pwagp.model.diagnostics import warnings as diagnostics
 from pwagp.model.diagnostics.summary import describe
 from pwagp.model.fitted import Fitted
@@ -128,26 +128,22 @@ class Model:
             threshold: Also give the probability of exceeding this: a number, or one an output.
             tolerance: Also give the spread of the output if the input is drawn from the cloud.
             quantiles: Also give the quantiles at these probabilities.
-            covariance: Also give the covariance of the underlying function between the clouds.
-            draws, seed: Also give so many joint samples of it.
+            covariance: Also give the covariance of the expected output between the clouds.
+            draws, seed: Also give this number of joint samples of it.
             average: Also give its mean over the clouds: true, or one weight a cloud.
         """
         level, queries = checks.probability(level, "level"), self._fitted.read(clouds)
         errors = read_y_std(y_std, len(queries), len(self.outputs))
-        each = self._fitted.predict(queries, errors)
-        prediction = marginal.summarised(self._fitted, each, level, threshold, quantiles)
+        fitted, each = self._fitted, self._fitted.posteriors(queries, errors)
+        prediction = marginal.summarised(fitted, each, level, threshold, quantiles)
         if slope:
-            prediction = replace(prediction, slope=marginal.slopes(self._fitted, queries))
+            prediction = replace(prediction, slope=sensitivity.slopes(fitted, queries))
         if tolerance:
-            prediction = marginal.with_tolerance(prediction, self._fitted, queries)
-        fitted, distributions = self._fitted, [distribution for distribution, _ in each]
+            prediction = sensitivity.with_tolerance(prediction, fitted, queries)
         if covariance or draws is not None:
-            prediction = joint.with_covariance(
-                prediction, fitted, queries, distributions, covariance, draws, seed
-            )
+            prediction = joint.with_covariance(prediction, each, covariance, draws, seed)
         if average is not False and average is not None:
-            mean = joint.average(fitted, queries, distributions, average, level)
-            prediction = replace(prediction, average=mean)
+            prediction = joint.with_average(prediction, each, average)
         return prediction
 
     def cross_validated(self, level: float = 0.9) -> Prediction:
@@ -162,29 +158,28 @@ class Model:
         fitted, level = self._fitted, checks.probability(level, "level")
         warnings = diagnostics.level_warnings(fitted, level)
         if clouds is None and y is None:
-            test, distributions = self.data, [d for d, _ in fitted.cross_validated()]
+            test, each = self.data, fitted.cross_validated()
             warnings += diagnostics.cross_validation_warnings(fitted)
         else:
             test = fitted.labelled(clouds, y, y_std)
-            each = fitted.predict(test.clouds, test.y_std)
-            distributions = [d for d, _ in each]
+            each = fitted.posteriors(test.clouds, test.y_std)
             warnings += diagnostics.repeat_warnings(self.data, test)
-            warnings += diagnostics.extrapolation_warnings([flags for _, flags in each])
-            warnings += diagnostics.bias_warnings(fitted, test, distributions)
-        scores = score(distributions, test, level, fitted.spec.rows)
+            warnings += diagnostics.extrapolation_warnings(each)
+            warnings += diagnostics.bias_warnings(fitted, test, each)
+        scores = score(each, test, level, fitted.spec.rows)
         return replace(
             scores, warnings=(*warnings, *diagnostics.shortfall_warnings(fitted, test, scores))
         )
 
-    def suggest(self, goal: str | float, **wishes: Any) -> Suggestion:
+    def suggest(self, goal: str | float, **arguments: Any) -> Suggestion:
         """The settings to measure next, and the best so far, in expectation over the jitter.
 
         Args:
             goal: "min", "max", "explore", or a number to hit.
-            wishes: The other fields of /suggest: `output`, `bounds`, `jitter`, `constraints`,
+            arguments: The other fields of /suggest: `output`, `bounds`, `jitter`, `constraints`,
                 `safety`, `start`, `max_step`, `n`, `seed` and `level`.
         """
-        return suggesting.suggest(self._fitted.spec, self.data, goal, **wishes)
+        return suggesting.suggest(self._fitted.spec, self.data, self._fitted, goal, **arguments)
 
     def append(
         self,

@@ -14,7 +14,7 @@ from pwagp.data.compression import summarise
 from pwagp.data.duplicates import repeated_settings
 from pwagp.data.levels import Levels
 from pwagp.data.observations import Observations, observe
-from pwagp.data.parsing import as_clouds
+from pwagp.data.parsing import as_clouds, by_name
 from pwagp.data.sphere import Chart, find_places
 from pwagp.data.training import Training, TrainingSet
 from pwagp.data.transforms import InputSpace, InputTransform, Order
@@ -55,7 +55,7 @@ class Specification:
 
     @property
     def adapts(self) -> bool:
-        """Whether to look for a warp, piles and local calibration unasked."""
+        """Whether to look for a warp, point masses and local calibration unasked."""
         return self.method == "auto"
 
     @property
@@ -86,8 +86,8 @@ class Specification:
         if period := self.periods.get(self.outputs[k]):
             return OutputScale.circular(data.y, period)
         scale = self.stated_scale(k)
-        if self.adapts:
-            scale = scale.with_piles(data.y)
+        if self.adapts or not scale.is_plain:
+            scale = scale.with_masses(data.y, anywhere=self.adapts)
         return choose_warp(data, scale) if self._transform(k) == "auto" else scale
 
     def _transform(self, k: int) -> str:
@@ -96,7 +96,7 @@ class Specification:
 
     def read(self, clouds: Any) -> Clouds:
         """Packed, with none cut in two by a period's seam, and the largest summarised."""
-        packed = as_clouds(clouds, len(self.features))
+        packed = as_clouds(by_name(clouds, self.features), len(self.features))
         for j, name in enumerate(self.features):
             if period := self.periods.get(name):
                 packed = unwrapped(packed, j, 0.0, period)
@@ -148,8 +148,12 @@ class Specification:
         return sets
 
     def recent(self, data: Observations) -> Ints:
-        """The positions that `history` keeps."""
-        return np.arange(len(data))[-self.options.get("history", len(data)) :]
+        """The positions that `history` keeps: the latest, and enough of each output to fit it."""
+        rows = np.arange(len(data))
+        if "history" not in self.options:
+            return rows
+        needed = [rows[measured][-FEWEST_CLOUDS:] for measured in data.measured.T]
+        return np.unique(np.concatenate([rows[-self.options["history"] :], *needed]))
 
     def check_outputs(self, data: Observations) -> None:
         for k, y in enumerate(data.y.T):
@@ -190,7 +194,7 @@ def check(
     options = read_options(options, method)
     features, outputs = _names(features, "features"), _names(outputs, "outputs")
     targets = checks.with_gaps(y, "y")
-    packed = as_clouds(clouds, len(features) or None)
+    packed = as_clouds(by_name(clouds, features), len(features) or None)
     data = observe(packed, targets, y_std, ids, groups, outputs=len(outputs) or None)
     d, k, rows = packed.dimensions, data.y.shape[1], targets.ndim == 2
     if isinstance(transform := options.get("transform"), list) and len(transform) != k:

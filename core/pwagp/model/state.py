@@ -36,5 +36,5 @@ def from_state(state: Plain) -> Fitted:
         raise FormatError(f"the model's method {spec.method!r} is unknown; upgrade pwagp")
     data, space = Observations.from_state(state["data"]), InputSpace.from_state(state["transforms"])
     pairs = zip(state["outputs"], spec.training_sets(data, space), strict=True)
-    outputs = tuple(Output.from_state(output, spec.method, training) for output, training in pairs)
+    outputs = tuple(Output.from_state(output, spec, training) for output, training in pairs)
     return Fitted(spec, data, space, outputs, tuple(state["notes"]))

@@ -1,42 +1,46 @@
 """Cross-conformal calibration (Vovk, 2015): from held-out errors to their distribution.
 
-A score is (y − mean) / std for a cloud that the prediction had not seen. A new score falls below
-the k-th smallest of n with probability k / (n + 1), whatever their distribution. That gives the
-quantiles at a few levels. Between those the score is linear in a standard normal variable, so the
-distribution has a density, and is exactly normal where the scores are.
+A standardised residual is (y − mean) / std for a cloud that the prediction had not seen. A new one
+falls below the k-th smallest of n with probability k / (n + 1), whatever their distribution. That
+gives the quantiles at a few levels. Between those the residual is linear in a standard normal
+variable, so the distribution has a density, and is exactly normal where the residuals are.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from pwagp.types import Bools, Floats, Ints
+from pwagp.data.quadrature import normal_interval
+from pwagp.types import Bools, Floats, Ints, Plain
 
 FRESH = "fresh data"
 """The `source` of a calibration on outcomes that the user brought for it."""
 
 TRUST_IN_MODEL = 2
-"""The model's own scale counts as this many scores, which matters only when there are few."""
+"""The model's own scale counts as this many residuals, which matters only when there are few."""
 
 _LEVELS = (0.2, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999, 1 - 1e-4, 1 - 1e-6)
 _FEWEST_FOR_SKEW, _CLEAR_SKEW = 40, 2.0
-"""Skew is heeded on so many independent scores, from so many standard errors on."""
+"""Skew is heeded from this count of independent residuals, and from this many standard errors."""
+
+_GAP, _FEW_FALSE, _FALSE_SHARE = 2.5, 3, 0.01
+"""Outliers are false readings if they are `_GAP` times as large as every other residual, and number
+at most `_FEW_FALSE` or `_FALSE_SHARE` of all. A heavy tail seldom leaves such a gap."""
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The distribution of the score, as a rising function of a standard normal variable.
+    """The distribution of the residual, as a rising function of a standard normal variable.
 
     Attributes:
-        source: Where the scores came from, in words. "none" is the plain Gaussian.
-        count, effective: How many scores there were, and how many independent ones they are worth.
+        source: Where the residuals came from, in words. "none" is the plain Gaussian.
+        count, effective: Their number, and how many independent ones they are worth.
         scale: Their standard deviation, by which the model's own is multiplied.
-        mean_scale: The same, as far as it sets the mean of a warped output. Recalibrating keeps it.
-        normals, scores: The knots of the function, which runs on straight beyond them.
+        normals, residuals: The knots of the function, which runs on straight beyond them.
         window: The density is from the slope over this far to each side.
     """
 
@@ -44,24 +48,23 @@ class Calibration:
     count: int
     effective: float
     scale: float
-    mean_scale: float
     normals: Floats
-    scores: Floats
+    residuals: Floats
     window: float = 1e-6
 
     @classmethod
-    def normal(cls, scale: float = 1.0) -> Calibration:
+    def normal(cls) -> Calibration:
         ends = np.array([-1.0, 1.0])
-        return cls("none", 0, 0.0, scale, scale, ends, scale * ends)
+        return cls("none", 0, 0.0, 1.0, ends, ends)
 
     @classmethod
     def of(
         cls, errors: Floats, source: str, groups: Ints | None = None, warped: bool = False
     ) -> Calibration:
-        """From held-out scores. Those in one group may resemble each other.
+        """From held-out residuals. Those in one group may resemble each other.
 
-        A `warped` output near zero has a wildly low score, whose mirror image would be absurd. So
-        its upper tail goes no further than the high scores or Student's t suggest.
+        A `warped` output near zero has a very low residual, whose mirror image would be absurd. So
+        its upper tail goes no further than the high residuals or Student's t suggest.
         """
         n, sizes = len(errors), np.sort(np.abs(errors))
         scale = math.sqrt((n * robust_scale(sizes) ** 2 + TRUST_IN_MODEL) / (n + TRUST_IN_MODEL))
@@ -73,37 +76,55 @@ class Calibration:
         tails = students * max(scale, (conformal / students)[levels == highest][0])
         widths = np.where(levels <= highest, conformal, tails)
         normals = _mirrored(-special.ndtri((1 - levels) / 2))
-        scores = _mirrored(widths)
-        if weight := _skew_weight(errors, groups) * (effective >= _FEWEST_FOR_SKEW):
-            scores += weight * (_signed(errors, effective, normals, scores) - scores)
+        residuals = _mirrored(widths)
+        if weight := skew_weight(errors, groups) * (effective >= _FEWEST_FOR_SKEW):
+            residuals += weight * (_signed(errors, effective, normals, residuals) - residuals)
         if warped:
             ceiling = students * max(scale, errors.max() / students[levels == highest][0])
-            scores[-len(levels) :] = np.minimum(
-                scores[-len(levels) :], np.maximum(ceiling, errors.max())
+            residuals[-len(levels) :] = np.minimum(
+                residuals[-len(levels) :], np.maximum(ceiling, errors.max())
             )
-        scores = np.maximum.accumulate(scores) + 1e-9 * scale * normals
-        return cls(source, n, effective, scale, scale, normals, scores)
+        residuals = np.maximum.accumulate(residuals) + 1e-9 * scale * normals
+        return cls(source, n, effective, scale, normals, residuals)
+
+    def at_least_students(self) -> Calibration:
+        """Widened, if need be, until its 90 % interval is as wide as that of Student's t."""
+        ends = normal_interval(0.9)
+        least = special.stdtrit(self.effective + TRUST_IN_MODEL, 0.95)
+        shortfall = max(0, least - np.ptp(self.residual_at(ends)) / 2) / ends[1]
+        residuals = self.residuals + shortfall * self.normals
+        return replace(self, scale=max(self.scale, 1), residuals=residuals)
+
+    def to_state(self) -> Plain:
+        """The format has a `mean_scale`, which nothing reads."""
+        state = vars(self) | {"mean_scale": self.scale}
+        return {"scores": state.pop("residuals")} | state
+
+    @classmethod
+    def from_state(cls, state: Plain) -> Calibration:
+        keys = ("source", "count", "effective", "scale", "normals", "scores", "window")
+        return cls(*(state[key] for key in keys))
 
     @property
     def highest_level(self) -> float:
-        """The level up to which the scores alone decide the interval. Student's t goes on."""
+        """The level up to which the residuals alone decide the interval. Student's t goes on."""
         return self.effective / (self.effective + 1)
 
     @property
     def skewness(self) -> float:
         """Kelly's measure, from −1 to 1, on the 5 % and 95 % quantiles."""
-        low, middle, high = self.score_at(special.ndtri(np.array([0.05, 0.5, 0.95])))
+        low, middle, high = self.residual_at(special.ndtri(np.array([0.05, 0.5, 0.95])))
         return float((high + low - 2 * middle) / (high - low))
 
-    def score_at(self, normal: Floats) -> Floats:
-        return _interpolate(normal, self.normals, self.scores)
+    def residual_at(self, normal: Floats) -> Floats:
+        return _interpolate(normal, self.normals, self.residuals)
 
-    def normal_at(self, score: Floats) -> Floats:
-        return _interpolate(score, self.scores, self.normals)
+    def normal_at(self, residual: Floats) -> Floats:
+        return _interpolate(residual, self.residuals, self.normals)
 
-    def log_density(self, score: Floats) -> Floats:
-        normal, h = self.normal_at(score).clip(-1e6, 1e6), self.window
-        slope = (self.score_at(normal + h) - self.score_at(normal - h)) / (2 * h)
+    def log_density(self, residual: Floats) -> Floats:
+        normal, h = self.normal_at(residual).clip(-1e6, 1e6), self.window
+        slope = (self.residual_at(normal + h) - self.residual_at(normal - h)) / (2 * h)
         return np.asarray(-0.5 * normal**2 - np.log(math.sqrt(2 * math.pi) * slope.clip(1e-300)))
 
     def warnings(self, level: float) -> list[str]:
@@ -118,7 +139,7 @@ class Calibration:
 
 
 def robust_scale(errors: Floats) -> float:
-    """The root mean square, once the few wild errors are drawn in to four standard deviations."""
+    """The root mean square, once the few outliers are drawn in to four standard deviations."""
     sizes = np.abs(errors)
     rough = np.quantile(sizes, 0.8) / special.ndtri(0.9)
     return float(np.sqrt(np.mean(np.minimum(sizes, 4 * rough or np.inf) ** 2)))
@@ -132,6 +153,13 @@ def outlying(errors: Floats) -> Ints:
     return worst[np.abs(errors[worst]) > limit]
 
 
+def false_readings(residuals: Floats) -> Ints:
+    """The positions of the few outliers that stand apart from the tail of the rest."""
+    worst = outlying(residuals)[: max(_FEW_FALSE, int(_FALSE_SHARE * len(residuals)))]
+    sizes = np.append(np.abs(residuals[worst]), np.abs(np.delete(residuals, worst)).max())
+    return worst[: np.flatnonzero(sizes[:-1] > _GAP * sizes[1:]).max(initial=-1) + 1]
+
+
 def design_effect(values: Floats | Bools, groups: Ints | None) -> float:
     """Kish's factor, by which likeness within groups inflates the variance of the values' mean."""
     deviations = values - values.mean()
@@ -143,17 +171,19 @@ def design_effect(values: Floats | Bools, groups: Ints | None) -> float:
 
 
 def _conformal(ordered: Floats, chances: Floats, effective: float) -> Floats:
-    """What a new score stays below with each chance, from a least value and n sorted scores.
+    """What a new residual stays below with each chance, from a least value and n sorted residuals.
 
-    The q-quantile of e independent scores has the chance (eq + ½) / (e + 1).
+    The q-quantile of e independent residuals has the chance (eq + ½) / (e + 1).
     """
     n = len(ordered) - 1
     ranks = n * (chances * (effective + 1) - 0.5) / effective + 0.5
     return np.asarray(np.interp(np.maximum(ranks, n * chances / 2), np.arange(n + 1), ordered))
 
 
-def _skew_weight(errors: Floats, groups: Ints | None) -> float:
-    """The weight on the signed scores, which nears 1 as a test of their third moment grows sure."""
+def skew_weight(errors: Floats, groups: Ints | None) -> float:
+    """The weight on the signed residuals, which nears 1 as a test of their skew grows sure."""
+    if len(errors) < _FEWEST_FOR_SKEW:
+        return 0.0
     centred = errors - np.median(errors)
     z = np.clip(centred / (robust_scale(centred) or 1), -3, 3)
     z -= z.mean()
@@ -163,13 +193,15 @@ def _skew_weight(errors: Floats, groups: Ints | None) -> float:
 
 
 def _signed(errors: Floats, effective: float, normals: Floats, symmetric: Floats) -> Floats:
-    """The conformal quantiles of each tail apart. Past the last score they grow as `symmetric`."""
+    """The conformal quantiles of each tail apart. Past the last one they grow as `symmetric`."""
     chances, ordered = special.ndtr(normals), np.sort(errors)
-    scores = _conformal(np.append(ordered[0], ordered), chances, effective)
+    residuals = _conformal(np.append(ordered[0], ordered), chances, effective)
     known = np.flatnonzero(np.minimum(chances, 1 - chances) >= 1 / (effective + 1))
     nearest = np.arange(len(normals)).clip(known[0], known[-1])
-    grown = scores[nearest] + symmetric - symmetric[nearest]
-    return np.asarray(np.where(normals < 0, np.minimum(scores, grown), np.maximum(scores, grown)))
+    grown = residuals[nearest] + symmetric - symmetric[nearest]
+    return np.asarray(
+        np.where(normals < 0, np.minimum(residuals, grown), np.maximum(residuals, grown))
+    )
 
 
 def _mirrored(values: Floats) -> Floats:

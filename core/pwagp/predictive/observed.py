@@ -1,170 +1,187 @@
-"""The predictive distribution of one output, from which every answer and every score comes."""
+"""A new measurement: its moments, quantiles, distribution function, samples and scores."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
-from pwagp.data.quadrature import normal_density
+from pwagp.data.quadrature import normal_density, symmetric_roots
 from pwagp.inference.solvers.blocks import cut
-from pwagp.predictive.calibration import Calibration
-from pwagp.predictive.scales import OutputScale
-from pwagp.types import Floats, Ints, Plain
+from pwagp.predictive.smearing import CLOUDS_AT_ONCE
+from pwagp.types import Floats
+
+if TYPE_CHECKING:
+    from pwagp.predictive.posterior import Posterior
 
 _REACH = 8.0
-_GRID = np.linspace(-_REACH, _REACH + 4, 161)  # further above, where a log-normal has its weight
-_GRID_WEIGHTS = normal_density(_GRID) / normal_density(_GRID).sum()
 _NODES, _WEIGHTS = special.roots_sh_legendre(48)
-_CLOUDS_AT_ONCE = 4096
-_ARRAYS = ("centre", "variance", "latent_variance", "at_lower", "at_upper")
 
 
-@dataclass(frozen=True, eq=False)
-class PredictiveDistribution:
-    """At a limit with the given chance, and otherwise y = unwarp(centre + √variance × score).
+class Observed:
+    """A view of a `Posterior`.
 
     Attributes:
-        centre, variance, latent_variance: (n,) each, on the warped scale and uncalibrated.
-        calibration: The distribution of the score.
-        at_lower, at_upper: (n,). The chance of each pile.
+        at_lower, at_upper, between: (n,). The chance of each point mass, and of neither.
     """
 
-    centre: Floats
-    variance: Floats
-    latent_variance: Floats
-    calibration: Calibration
-    scale: OutputScale
-    at_lower: Floats
-    at_upper: Floats
-
-    def take(self, rows: Ints) -> PredictiveDistribution:
-        return replace(self, **{name: getattr(self, name)[rows] for name in _ARRAYS})
-
-    def extended(self, more: PredictiveDistribution) -> PredictiveDistribution:
-        joined: Plain = {x: np.append(getattr(self, x), getattr(more, x)) for x in _ARRAYS}
-        return replace(self, **joined)
+    def __init__(self, posterior: Posterior) -> None:
+        self._of, self.scale = posterior, posterior.link.scale
+        self._calibration, never = posterior.link.calibration, np.zeros(len(posterior.centre))
+        chances = dict(zip(self.scale.masses, (c.mean for c in posterior.chances), strict=True))
+        self.at_lower = chances.get(self.scale.lower, never)
+        self.at_upper = chances.get(self.scale.upper, never) * (1 - self.at_lower)
+        self.between = np.maximum(1 - self.at_lower - self.at_upper, 1e-12)
 
     @property
-    def free(self) -> Floats:
-        """The chance of being in no pile."""
-        return np.maximum(1 - self.at_lower - self.at_upper, 1e-12)
-
-    @cached_property
     def mean(self) -> Floats:
-        """This and the stds take the score as normal, since heavy tails may have no moments."""
-        return self._moments(self.calibration.mean_scale**2 * self.variance)[0]
+        mean = self._of.continuous_mean
+        mean = mean + sum(chance * (limit - mean) for limit, chance, _ in self._masses())
+        return mean.clip(self.scale.lower, self.scale.upper)
 
     @property
     def std(self) -> Floats:
-        return self._moments(self.calibration.scale**2 * self.variance)[1]
-
-    @property
-    def latent_std(self) -> Floats:
-        return self._moments(self.calibration.scale**2 * self.latent_variance)[1]
-
-    def without_noise(self) -> PredictiveDistribution:
-        """Of the underlying function: the measurement averaged over its noise."""
-        noise = self.calibration.mean_scale**2 * (self.variance - self.latent_variance)
-        unlimited = replace(self, scale=OutputScale(self.scale.power))
-        centre = self.scale.warp(unlimited._moments(noise)[0])
-        normal = Calibration.normal(self.calibration.scale)
-        return replace(self, centre=centre, variance=self.latent_variance, calibration=normal)
+        """Far from the data the residuals, being few, would give less than the latent std."""
+        own, mean = self._continuous_variance + self._of.added_variance, self.mean
+        variance = self.between * (own + (self._of.continuous_mean - mean) ** 2)
+        variance += sum(chance * (limit - mean) ** 2 for limit, chance, _ in self._masses())
+        return np.maximum(np.sqrt(variance), self._of.latent.std)
 
     def quantiles(self, probabilities: Floats) -> Floats:
-        """(n, len(probabilities))."""
-        if not self.scale.piles:
-            return self._at(special.ndtri(probabilities))
-        within = (probabilities - self.at_lower[:, None]) / self.free[:, None]
-        free = self._at(special.ndtri(within.clip(1e-16, 1 - 1e-16)))
-        return np.select([within <= 0, within >= 1], [self.scale.lower, self.scale.upper], free)
+        """(n, m), for (m,) or (n, m) probabilities."""
+        return self._mixed(self._at, probabilities)
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """Equal-tailed."""
         lower, upper = self.quantiles(np.array([1 - level, 1 + level]) / 2).T
         return lower, upper
 
-    def errors(self, y: Floats) -> Floats:
-        """The score of each y."""
-        return scores_of(
-            self.scale.nearest(self.scale.warp(y), self.centre), self.centre, self.variance
-        )
-
-    def probability_above(self, threshold: Floats) -> Floats:
-        chance = self.at_upper + self.free * special.ndtr(-self._normal(threshold))
+    def probability_above(self, threshold: Floats | float) -> Floats:
+        chance = self.at_upper + self.between * special.ndtr(-self._normal(threshold))
         return np.select([threshold < self._least, threshold >= self.scale.upper], [1, 0], chance)
+
+    def covariance(self) -> Floats:
+        """Measurements share the function's uncertainty, and each has its own noise."""
+        covariance = self._of.latent.covariance()
+        np.fill_diagonal(covariance, self.std**2)
+        return covariance
+
+    def samples(self, count: int, rng: np.random.Generator) -> Floats:
+        """(n, count), joined by a Gaussian copula. They resample the residuals, and so have this
+        view's mean and std."""
+        of, smearing, stds = (
+            self._of,
+            self._of.link.smearing,
+            np.where(self.std > 0, self.std, np.inf),
+        )
+        smeared = smearing.moments(self.scale, of.centre, self._spread)[0][:, None]
+
+        def at(normals: Floats) -> Floats:
+            spread = np.sqrt(self._spread)[:, None] * smearing.residual_at(normals)
+            values = self.scale.unwarp(of.centre[:, None] + spread)
+            if self.scale.power != 1:
+                values *= of.continuous_mean[:, None] / np.maximum(smeared, 1e-300)
+            return values.clip(self.scale.lower, self.scale.upper)
+
+        root = symmetric_roots(self.covariance() / stds / stds[:, None])
+        return self._mixed(at, special.ndtr(root @ rng.standard_normal((len(root), count))))
+
+    def residuals(self, y: Floats | float) -> Floats:
+        """Each y's standardised residual."""
+        centre, (offset, stretch) = self._of.centre, self._stretch
+        values = self.scale.nearest(self.scale.warp((y - offset) / stretch), centre)
+        return standardised(values, centre, self._of.variance)
 
     def crps(self, y: Floats) -> Floats:
         """Twice the pinball loss, integrated over all probabilities (Gneiting and Ranjan, 2011)."""
-        total = np.concatenate([self.take(rows)._free_crps(y[rows]) for rows in self._batches()])
-        for limit, chance, middle in self._piles():
+        batches = cut(np.arange(len(y)), CLOUDS_AT_ONCE)
+        total = np.concatenate([self._of.take(b).observed._continuous_crps(y[b]) for b in batches])
+        for limit, chance, middle in self._masses():
             total += 2 * chance * _pinball(y - limit, middle)
         return total
 
     def nlpd(self, y: Floats) -> Floats:
         """Minus the log density or, for a value at a limit, the log of that limit's chance."""
-        density = self.calibration.log_density(self.errors(y)) + self.scale.log_slope(y)
-        density += np.log(self.free) - 0.5 * np.log(np.maximum(self.variance, 1e-300))
+        offset, stretch = self._stretch
+        density = self._calibration.log_density(self.residuals(y)) + np.log(self.between / stretch)
+        density += self.scale.log_slope((y - offset) / stretch)
+        density -= 0.5 * np.log(np.maximum(self._of.variance, 1e-300))
         normal, edges = self._normal(y), [y == self._least, y == self.scale.upper]
-        below = self.at_lower + self.free * special.ndtr(normal)
-        above = self.at_upper + self.free * special.ndtr(-normal)
+        below = self.at_lower + self.between * special.ndtr(normal)
+        above = self.at_upper + self.between * special.ndtr(-normal)
         outside = (y < self._least) | (y > self.scale.upper)
         chance = np.log(np.select(edges, [below, above], 0) + 1e-300)
         return -np.where(edges[0] | edges[1] | outside, chance, density)
 
-    @property
-    def _least(self) -> float:
-        return self.scale.lower if self.scale.power == 1 else max(self.scale.lower, 0)
+    def _mixed(self, at: Callable[[Floats], Floats], probabilities: Floats) -> Floats:
+        """Quantiles, where `at` gives the continuous part's from those of a standard normal."""
+        if not self.scale.masses:
+            return at(special.ndtri(probabilities))
+        within = (probabilities - self.at_lower[:, None]) / self.between[:, None]
+        values = at(special.ndtri(within.clip(1e-16, 1 - 1e-16)))
+        return np.select([within <= 0, within >= 1], [self.scale.lower, self.scale.upper], values)
 
-    def _normal(self, y: Floats) -> Floats:
-        return self.calibration.normal_at(self.errors(y))
+    @property
+    def _spread(self) -> Floats:
+        """The variance at which the smearing's residuals have the calibration's scale."""
+        return (
+            self._of.variance * (self._calibration.scale / self._of.link.smearing.robust_scale) ** 2
+        )
+
+    @cached_property
+    def _continuous_variance(self) -> Floats:
+        return self._of.link.smearing.moments(self.scale, self._of.centre, self._spread)[1]
+
+    @cached_property
+    def _stretch(self) -> tuple[Floats, Floats]:
+        """An added error stretches the distribution about its mean: y = offset + stretch × y₀."""
+        of, n = self._of, len(self._of.centre)
+        if not of.added_variance.any():
+            return np.zeros(n), np.ones(n)
+        stretch = np.sqrt(1 + of.added_variance / (self._continuous_variance + 1e-300))
+        mean = of.link.smearing.moments(self.scale, of.centre, of.variance)[0]
+        return of.continuous_mean - stretch * mean, stretch
+
+    @property
+    def _least(self) -> Floats | float:
+        """A warp has a limit of its own at zero, which only an added error can pass."""
+        return np.maximum(self.scale.lower, -np.inf if self.scale.power == 1 else self._stretch[0])
+
+    def _normal(self, y: Floats | float) -> Floats:
+        return self._calibration.normal_at(self.residuals(y))
 
     def _at(self, normals: Floats) -> Floats:
-        """(n, m) values of y, for (m,) or (n, m) values of the normal variable behind the score."""
-        spread = np.sqrt(self.variance)[:, None] * self.calibration.score_at(normals)
-        half = self.scale.period / 2 or np.inf
-        return self.scale.unwarp(self.centre[:, None] + spread.clip(-half, half))
+        """The values of y at (m,) or (n, m) values of the normal variable behind the residual."""
+        spread = np.sqrt(self._of.variance)[:, None] * self._calibration.residual_at(normals)
+        half, (offset, stretch) = self.scale.period / 2 or np.inf, self._stretch
+        values = self.scale.unwarp(self._of.centre[:, None] + spread.clip(-half, half))
+        if self._of.added_variance.any():
+            values = offset[:, None] + stretch[:, None] * values
+            return values.clip(self.scale.lower, self.scale.upper)
+        return values
 
-    def _piles(self) -> list[tuple[float, Floats, Floats]]:
-        """Each pile's value, its chance, and the middle of the probabilities that it takes up."""
+    def _masses(self) -> list[tuple[float, Floats, Floats]]:
+        """Each point mass's value, its chance, and the middle of the probabilities it fills."""
         lower = self.scale.lower, self.at_lower, self.at_lower / 2
         upper = self.scale.upper, self.at_upper, 1 - self.at_upper / 2
-        return [pile for pile in (lower, upper) if pile[0] in self.scale.piles]
+        return [mass for mass in (lower, upper) if mass[0] in self.scale.masses]
 
-    def _batches(self) -> list[Ints]:
-        return cut(np.arange(len(self.centre)), _CLOUDS_AT_ONCE)
-
-    def _free_crps(self, y: Floats) -> Floats:
+    def _continuous_crps(self, y: Floats) -> Floats:
         """By Gauss-Legendre quadrature on each side of y, where the loss has its kink."""
-        kink, free = self._normal(y).clip(-_REACH, _REACH)[:, None], self.free[:, None]
+        kink, share = self._normal(y).clip(-_REACH, _REACH)[:, None], self.between[:, None]
         total = np.zeros(len(y))
         for end in (-_REACH, _REACH):
             normals = kink + (end - kink) * _NODES
-            probabilities = self.at_lower[:, None] + free * special.ndtr(normals)
+            probabilities = self.at_lower[:, None] + share * special.ndtr(normals)
             losses = _pinball(y[:, None] - self._at(normals), probabilities)
-            total += (2 * free * np.abs(end - kink) * normal_density(normals) * losses) @ _WEIGHTS
+            total += (2 * share * np.abs(end - kink) * normal_density(normals) * losses) @ _WEIGHTS
         return total
 
-    def _moments(self, variance: Floats) -> tuple[Floats, Floats]:
-        """The mean and std of y, where it has this variance on the warped scale."""
-        if self.scale.is_plain:
-            return self.centre, np.sqrt(variance)
-        mean, spread = np.empty((2, len(variance)))
-        for rows in self._batches():
-            spreads = np.outer(variance[rows] ** 0.5, _GRID)
-            values = self.scale.unwarp(self.centre[rows, None] + spreads)
-            mean[rows] = values @ _GRID_WEIGHTS
-            spread[rows] = (values - mean[rows, None]) ** 2 @ _GRID_WEIGHTS
-        piles = self._piles()
-        whole = self.free * mean + sum(limit * chance for limit, chance, _ in piles)
-        spread = self.free * (spread + (mean - whole) ** 2)
-        spread += sum(chance * (limit - whole) ** 2 for limit, chance, _ in piles)
-        return np.clip(whole, self.scale.lower, self.scale.upper), np.sqrt(spread)
 
-
-def scores_of(values: Floats, centre: Floats, variance: Floats) -> Floats:
+def standardised(values: Floats, centre: Floats, variance: Floats) -> Floats:
     """(values − centre) / std. Where the variance is zero, rounding sets the scale."""
     error = values - centre
     floor = np.maximum(1e-16 * np.abs(centre), 1e-50 * np.abs(error)) + 1e-300

@@ -14,7 +14,7 @@ from pwagp.types import Bools, Floats, Plain
 
 @dataclass(frozen=True, eq=False)
 class Tolerance:
-    """The underlying output when the true input is drawn from the query cloud.
+    """The expected output when the true input is drawn from the query cloud.
 
     Attributes:
         std: The spread that the cloud alone causes.
@@ -29,7 +29,7 @@ class Tolerance:
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """The weighted mean of the underlying function over the clouds: a number, or k of them."""
+    """The weighted mean of the expected output over the clouds: a number, or k of them."""
 
     mean: float | Floats
     std: float | Floats
@@ -43,7 +43,7 @@ class Prediction:
 
     Attributes:
         std, lower, upper: For a new measurement, noise included.
-        latent_std: For the underlying function.
+        latent_std: For the underlying function, which is that measurement's expectation.
         extrapolating: Whether the cloud is unlike those in training, so that calibration is void.
         slope: The change in `mean` as each input is shifted; one more axis, of length d.
         probability_above: Of a new measurement passing the threshold.

@@ -14,10 +14,10 @@ from pwagp.data.training import TrainingSet
 from pwagp.inference.moments import Moments
 from pwagp.types import Bools, Floats, Plain
 
-_FEWEST_PILED, _PILED_SHARE, _OVER_TIES = 5, 0.02, 4
-"""A pile has so many values, and so large a share, and so many times any other repeated value."""
+_FEWEST_IN_MASS, _MASS_SHARE, _OVER_TIES = 5, 0.02, 4
+"""The least count of a point mass: in all, as a share, and as a multiple of any other value's."""
 
-_FEWEST_FREE = 6
+_FEWEST_CONTINUOUS = 6
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class OutputScale:
 
     Attributes:
         lower, upper: Limits, which the output can reach and not pass.
-        piles: Those of the limits at which the output often is exactly.
+        masses: The point masses: those of the limits at which the output often is exactly.
         period: Of an angle, and otherwise 0. The GPs then model its sine and cosine.
         centre, start: The direction from which those are taken, and the least mean that is given.
     """
@@ -34,7 +34,7 @@ class OutputScale:
     power: float = 1.0
     lower: float = -math.inf
     upper: float = math.inf
-    piles: tuple[float, ...] = ()
+    masses: tuple[float, ...] = ()
     period: float = 0.0
     centre: float = 0.0
     start: float = 0.0
@@ -50,7 +50,7 @@ class OutputScale:
         return y - turns(y - to, self.period) if self.period else y
 
     def components(self, data: TrainingSet[Any]) -> list[TrainingSet[Any]]:
-        """What is regressed: the free values warped, or an angle's sine and cosine in its unit."""
+        """What is regressed: the warped continuous part, or an angle's sine and cosine."""
         if not self.period:
             return [self.warped(data)]
         radius = self.period / (2 * np.pi)
@@ -80,30 +80,42 @@ class OutputScale:
     def is_plain(self) -> bool:
         return self.power == 1 and self.lower == -math.inf and self.upper == math.inf
 
-    def with_piles(self, y: Floats) -> OutputScale:
-        """The lowest or highest value is a limit if it recurs far more than rounding explains."""
-        values, counts = np.unique(y, return_counts=True)
-        if len(values) < _FEWEST_FREE + 2:
-            return self
-        needed = max(_FEWEST_PILED, _PILED_SHARE * len(y), _OVER_TIES * counts[1:-1].max())
-        ends = {"lower": (values[0], counts[0]), "upper": (values[-1], counts[-1])}
-        piled = {side: float(value) for side, (value, count) in ends.items() if count >= needed}
-        return replace(self, piles=tuple(piled.values()), **piled)
+    @property
+    def least(self) -> float:
+        """A warp has a limit of its own, at zero."""
+        return self.lower if self.power == 1 else max(self.lower, 0)
 
-    def is_free(self, y: Floats) -> Bools:
-        """Whether each value is in no pile."""
-        return ~np.isin(y, self.piles)
+    def with_masses(self, y: Floats, anywhere: bool) -> OutputScale:
+        """The lowest or highest value is a point mass if it recurs far more than rounding explains.
+
+        Unless it may lie `anywhere`, it must be one of the limits.
+        """
+        values, counts = np.unique(y, return_counts=True)
+        if len(values) < _FEWEST_CONTINUOUS + 2:
+            return self
+        needed = max(_FEWEST_IN_MASS, _MASS_SHARE * len(y), _OVER_TIES * counts[1:-1].max())
+        ends = {"lower": (values[0], counts[0]), "upper": (values[-1], counts[-1])}
+        found = {
+            side: float(value)
+            for side, (value, count) in ends.items()
+            if count >= needed and (anywhere or value == getattr(self, side))
+        }
+        return replace(self, masses=tuple(found.values()), **found)
+
+    def is_continuous(self, y: Floats) -> Bools:
+        """Whether each value is at no point mass."""
+        return ~np.isin(y, self.masses)
 
     def admits(self, y: Floats) -> bool:
-        free = y[self.is_free(y)]
-        if len(free) < 2 or y.min() < self.lower or y.max() > self.upper:
+        rest = y[self.is_continuous(y)]
+        if len(rest) < 2 or y.min() < self.lower or y.max() > self.upper:
             return False
-        return bool(self.power == 1 or free.min() > 0 or (self.power and free.min() == 0))
+        return bool(self.power == 1 or rest.min() > 0 or (self.power and rest.min() == 0))
 
     def warped(self, data: TrainingSet[Any]) -> TrainingSet[Any]:
-        """The values that are in no pile, as the GP sees them."""
-        if self.piles:
-            data = data.take(np.flatnonzero(self.is_free(data.y)))
+        """The values that are at no point mass, as the GP sees them."""
+        if self.masses:
+            data = data.take(np.flatnonzero(self.is_continuous(data.y)))
         known = self.variance(data.y, data.known_variance)
         return replace(data, y=self.warp(data.y), known_variance=known)
 
@@ -135,7 +147,7 @@ class OutputScale:
     def to_state(self) -> Plain:
         limits = np.array([self.lower, self.upper])  # in an array, since JSON has no infinity
         circle = [self.period, self.centre, self.start]
-        return {"power": self.power, "limits": limits, "piles": list(self.piles), "circle": circle}
+        return {"power": self.power, "limits": limits, "piles": list(self.masses), "circle": circle}
 
     @classmethod
     def from_state(cls, state: Plain) -> OutputScale:

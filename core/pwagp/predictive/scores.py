@@ -1,4 +1,4 @@
-"""Score predictive distributions against outcomes."""
+"""Score posteriors against outcomes."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pwagp.data.observations import Observations
-from pwagp.predictive.observed import PredictiveDistribution
+from pwagp.predictive.posterior import Posterior
 from pwagp.predictive.results import CalibrationCurve, CoverageByThird, Scores, by_output
 from pwagp.types import Bools, Floats, Ints
 
@@ -14,20 +14,21 @@ CURVE_LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 SQUARED_ERROR, COVERED, CRPS, WIDTH, NLPD = range(5)
 
 
-def covers(distribution: PredictiveDistribution, y: Floats, levels: Any) -> Bools:
+def covers(posterior: Posterior, y: Floats, levels: Any) -> Bools:
     """(n,) for one level, and (levels, n) for several."""
-    each, y = np.atleast_1d(levels), distribution.scale.nearest(y, distribution.centre)
-    lower, upper = np.split(distribution.quantiles(np.append(1 - each, 1 + each) / 2).T, 2)
+    each, y = np.atleast_1d(levels), posterior.link.scale.nearest(y, posterior.centre)
+    lower, upper = np.split(posterior.observed.quantiles(np.append(1 - each, 1 + each) / 2).T, 2)
     return np.reshape((lower <= y) & (y <= upper), (*np.shape(levels), len(y)))
 
 
-def losses(distributions: Sequence[PredictiveDistribution], y: Floats, level: float) -> Floats:
+def losses(posteriors: Sequence[Posterior], y: Floats, level: float) -> Floats:
     """(n, 5, k). The scores in the order of the constants above, and NaN where y is."""
-    table = np.full((len(y), 5, len(distributions)), np.nan)
-    for k, (rows, f, seen) in enumerate(_measured(distributions, y)):
+    table = np.full((len(y), 5, len(posteriors)), np.nan)
+    for k, (rows, posterior, seen) in enumerate(_measured(posteriors, y)):
         if len(rows):
+            f, held = posterior.observed, covers(posterior, seen, level)
             width = np.ptp(f.interval(level), 0)
-            each = (f.mean - seen) ** 2, covers(f, seen, level), f.crps(seen), width, f.nlpd(seen)
+            each = (f.mean - seen) ** 2, held, f.crps(seen), width, f.nlpd(seen)
             table[rows, :, k] = np.transpose(each)
     return table
 
@@ -42,20 +43,18 @@ def filled(table: Floats) -> Floats:
     return np.asarray(means + np.where(gaps, 0, table - means) / shares)
 
 
-def score(
-    distributions: Sequence[PredictiveDistribution], data: Observations, level: float, rows: bool
-) -> Scores:
+def score(posteriors: Sequence[Posterior], data: Observations, level: float, rows: bool) -> Scores:
     """The means of `losses`, and the coverage at other levels and in each third."""
-    each, k = losses(distributions, data.y, level), len(distributions)
+    each, k = losses(posteriors, data.y, level), len(posteriors)
     means = filled(each).mean(axis=0)
     means[SQUARED_ERROR] **= 0.5
     rmse, coverage, crps, width, nlpd = (by_output(row.tolist(), rows) for row in means)
     curves = np.full((k, len(CURVE_LEVELS)), np.nan)
     thirds = np.full((k, 1 + data.clouds.dimensions, 3), np.nan)
-    for j, (known, f, y) in enumerate(_measured(distributions, data.y)):
+    for j, (known, f, y) in enumerate(_measured(posteriors, data.y)):
         if len(known):
             curves[j] = covers(f, y, CURVE_LEVELS).mean(axis=1)
-            along = (f.mean, *data.clouds.means[known].T)
+            along = (f.observed.mean, *data.clouds.means[known].T)
             thirds[j] = [_by_third(each[known, COVERED, j], values) for values in along]
     curve = CalibrationCurve(np.array(CURVE_LEVELS), by_output(list(curves), rows))
     thirds = thirds if rows else thirds[0]
@@ -64,12 +63,12 @@ def score(
 
 
 def _measured(
-    distributions: Sequence[PredictiveDistribution], y: Floats
-) -> Iterator[tuple[Ints, PredictiveDistribution, Floats]]:
-    """For each output: the rows that have it, their distributions, and its values."""
-    for whole, column in zip(distributions, y.T, strict=True):
+    posteriors: Sequence[Posterior], y: Floats
+) -> Iterator[tuple[Ints, Posterior, Floats]]:
+    """For each output: the rows that have it, their posteriors, and its values."""
+    for whole, column in zip(posteriors, y.T, strict=True):
         f = whole.take(rows := np.flatnonzero(~np.isnan(column)))
-        yield rows, f, f.scale.nearest(column[rows], f.centre)
+        yield rows, f, f.link.scale.nearest(column[rows], f.centre)
 
 
 def _by_third(covered: Floats, values: Floats) -> list[float]:

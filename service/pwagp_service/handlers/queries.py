@@ -30,6 +30,7 @@ from pwagp_service.wire.requests import (
 log = logging.getLogger(__name__)
 
 _JOINT_TRIALS = 500, 2000
+_PLAIN_FIELDS, _BYTES_AN_ITEM = 6, 120
 
 
 class Result(Protocol):
@@ -87,6 +88,7 @@ def answer(question: Question, workspace: Workspace, version: Version, loaded: L
 @answer.register
 def _predict(ask: PredictRequest, workspace: Workspace, version: Version, loaded: Loaded) -> Answer:
     data = gather(ask, workspace.settings, loaded.inputs, need_y=False)
+    _require_memory(workspace, loaded.model, data.arguments)
     _require_time(workspace, loaded.model, data.arguments)
     prediction = loaded.model.predict(**data.arguments)
     if data.warnings:
@@ -135,6 +137,20 @@ def _infer(
     clouds = checked_clouds(ask.clouds, len(loaded.model.features), workspace.settings)
     _require_time(workspace, loaded.model, {"clouds": clouds})
     return TensorAnswer(version, loaded.model.predict(clouds, level), Data({}), ask.request)
+
+
+def _require_memory(workspace: Workspace, model: Model, arguments: Plain) -> None:
+    """Refuse a reply that is too large. Its numbers take far more room as lists and JSON."""
+    n, k = len(arguments["clouds"]), len(model.outputs)
+    draws, quantiles = arguments.get("draws") or 0, np.size(arguments.get("quantiles") or ())
+    each = draws + quantiles + n * arguments.get("covariance", False) + _PLAIN_FIELDS
+    each += len(model.features) * arguments.get("slope", False)
+    lists = draws * (1 + n * (k > 1))
+    if (need := _BYTES_AN_ITEM * (n * k * each + lists)) > (
+        limit := workspace.settings.max_memory_bytes
+    ):
+        fault = f"a reply of {n * k * each:,} numbers would need about {need:,} bytes"
+        raise LimitError.exceeded(fault, "max_memory_bytes", limit)
 
 
 def _require_time(workspace: Workspace, model: Model, arguments: Plain) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pwagp
 from pwagp import InputError
 from tests.service.readers.support import netCDF4, read_paths, warned
 
@@ -31,6 +32,13 @@ def test_measured_tables_give_their_clouds(real_data, name, key, target, clouds,
     assert (len(dataset.ids), len(dataset.features)) == (clouds, inputs)
     assert_matches(dataset, pd.read_csv(real_data / name), key, target)
     assert warned(dataset, "77 because 'EMIT' is missing") == (target == "EMIT")
+
+
+@pytest.mark.parametrize("fields", [{}, {"cloud_by": "state_idx"}])
+def test_shots_at_one_setting_are_noticed_unless_they_are_one_cloud(real_data, fields):
+    shots = read_paths(real_data / "accelerator/awa-emittance.csv", target="EMIT", **fields)
+    warnings = pwagp.fit(shots.clouds, shots.y).warnings
+    assert any("cloud_by" in note for note in warnings) == (not fields)
 
 
 def test_erddap_csv_gives_410_days(real_data):

@@ -22,7 +22,7 @@ POWERS = (0.5, 0.0)
 def choose_warp(data: Training, plain: OutputScale) -> OutputScale:
     """`plain` unless the held-out outputs are clearly more probable on another scale."""
     scales = [scale for power in POWERS if (scale := replace(plain, power=power)).admits(data.y)]
-    data = data.take(np.flatnonzero(plain.is_free(data.y)))
+    data = data.take(np.flatnonzero(plain.is_continuous(data.y)))
     if (
         not scales
         or len(data) < tuning.FEWEST_FOR_WARP

@@ -149,10 +149,10 @@ def _run(
     check_size(training)
     try:
         with nullcontext() if memory_limit() == memory else running(memory=memory):
-            distributions = Fitted.fit(spec, training).distributions_at(test)
+            each = Fitted.fit(spec, training).posteriors(test.clouds, test.y_std)
     except (TooCostlyError, MissingExtraError) as refusal:
         return str(refusal), time.perf_counter() - started
-    return losses(distributions, test.y, level), time.perf_counter() - started
+    return losses(each, test.y, level), time.perf_counter() - started
 
 
 def _warnings(refused: Sequence[Standing], data: Observations, units: int) -> list[str]:

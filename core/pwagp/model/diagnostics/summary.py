@@ -14,10 +14,10 @@ def describe(fitted: Fitted) -> Plain:
     spec, data = fitted.spec, fitted.data
     each = [
         {
-            "hyperparameters": output.body.result.hyperparameters,
-            "solver": output.body.solver,
+            "hyperparameters": output.regression.result.hyperparameters,
+            "solver": output.regression.solver,
             "explanation": _explanation(output),
-            "relevance": list(output.body.result.relevance),
+            "relevance": list(output.regression.result.relevance),
             "outliers": fitted.outliers(k, _MOST_OUTLIERS),
             "calibration": {
                 "source": output.calibration.source,
@@ -42,7 +42,7 @@ def describe(fitted: Fitted) -> Plain:
 
 def _running_coverage(output: Output) -> Plain:
     """Of the latest appended outcomes of ordered data, each scored before it was learned."""
-    misses = output.scope.misses[: 0 if output.training.order is None else None]
+    misses = output.monitor.misses[: 0 if output.training.order is None else None]
     coverage = 1 - float(misses.mean()) if len(misses) else None
     return {"level": monitor.LEVEL, "n": len(misses), "coverage": coverage}
 
@@ -50,17 +50,21 @@ def _running_coverage(output: Output) -> Plain:
 def _explanation(output: Output) -> str:
     """The method's own account, then what the output's scale and calibration add to it."""
     scale, skewness = output.scale, output.calibration.skewness
-    drivers = [*output.training.features, "the prediction", "its std"]
-    along = " and ".join(dict.fromkeys(drivers[j] for j in output.local.drivers))
+    covariates = [*output.training.features, "the prediction", "its std"]
+    along = " and ".join(dict.fromkeys(covariates[j] for j in output.calibrator.local.drivers))
     warp = "square root" if scale.power else "logarithm"
     side = "high" if skewness > 0 else "low"
     sentences = {
-        output.body.result.explanation: output.body.result.explanation,
+        output.regression.result.explanation: output.regression.result.explanation,
         f"The output is modelled by its {warp}.": scale.power != 1,
         "The output is an angle, modelled by its sine and cosine.": scale.period,
-        "Forecasts are calibrated on held-out later periods.": len(output.forecasts.leads) > 1,
+        "Forecasts are calibrated on held-out later periods.": len(
+            output.calibrator.forecasts.leads
+        )
+        > 1,
         **{
-            f"It piles up at {x:g}, a limit whose chance is modelled apart.": 1 for x in scale.piles
+            f"It piles up at {x:g}, a limit whose chance is modelled apart.": 1
+            for x in scale.masses
         },
         f"The intervals are calibrated locally, along {along}.": along,
         f"The errors are skewed to the {side} side, and so are the intervals.": abs(skewness)

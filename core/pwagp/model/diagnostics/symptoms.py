@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from pwagp.data.training import is_constant
 from pwagp.model.fitted import Fitted
@@ -15,9 +16,14 @@ from pwagp.types import Floats
 _CLOUDS_A_WEIGHT = 12
 """With fewer clouds than this for each fitted weight, leave-one-out errors flatter the fit."""
 
+_FEWEST_FOR_REPEATS, _TESTED, _RELEVANT = 30, 1000, 0.02
+_ISOLATION, _CLUSTERED = 4.0, 0.6
+"""A cloud is in a cluster if its distances to the others jump by the first factor. Settings repeat
+if the second share of clouds are in one. Of points scattered along a line, under a third are."""
+
 
 def of_output(output: Output) -> list[str]:
-    training, result, notes = output.training, output.body.result, []
+    training, result, notes = output.training, output.regression.result, []
     if is_constant(training.y):
         return [
             "the output is constant, so nothing was learned but its value, "
@@ -29,8 +35,10 @@ def of_output(output: Output) -> list[str]:
             "of the output; check the features, or add data"
         )
     weights = np.size(result.hyperparameters.get("sigma", ()))
-    flattered = not (output.body.refitted or result.fixed or output.calibration.source == FRESH)
-    if flattered and weights > 1 and len(training) < _CLOUDS_A_WEIGHT * weights:
+    optimistic = not (
+        output.regression.refitted or result.fixed or output.calibration.source == FRESH
+    )
+    if optimistic and weights > 1 and len(training) < _CLOUDS_A_WEIGHT * weights:
         notes.append(
             f"{weights} length scales were fitted to only {len(training)} clouds, so the "
             "intervals may be too narrow; use method 'auto', or recalibrate on fresh data"
@@ -40,7 +48,7 @@ def of_output(output: Output) -> list[str]:
             "y_std looks too small: clouds with large stated errors miss by much more than stated, "
             "so their intervals are too narrow; scale y_std up and train again"
         )
-    if training.clock is None and drifts(output.errors, output.body.training):
+    if training.clock is None and drifts(output.residuals, output.regression.training):
         notes.append(
             "the errors drift in the order given; if that is time, the intervals are too narrow "
             "for what comes next, so train with options.ordered"
@@ -50,7 +58,7 @@ def of_output(output: Output) -> list[str]:
 
 def _learned_something(regression: Regression) -> bool:
     """Whether held-out errors beat the mean by more than fitting noise would."""
-    outliers = outlying(regression.errors)
+    outliers = outlying(regression.residuals)
     y = np.delete(regression.training.y, outliers)
     errors = y - np.delete(regression.held_out.mean, outliers)
     needed = 2.0 if regression.refitted else 4.0 + regression.training.inputs.dimensions
@@ -58,12 +66,33 @@ def _learned_something(regression: Regression) -> bool:
 
 
 def _understates_errors(output: Output) -> bool:
-    """Whether the scores grow with the stated errors, which added white noise cannot mend."""
-    stated = np.sqrt(output.body.training.known_variance)
-    if is_constant(stated) or is_constant(sizes := np.abs(output.body.errors).clip(max=4)):
+    """Whether the residuals grow with the stated errors, which added white noise cannot mend."""
+    stated = np.sqrt(output.regression.training.known_variance)
+    if is_constant(stated) or is_constant(sizes := np.abs(output.regression.residuals).clip(max=4)):
         return False
     correlation = np.corrcoef(stated / stated.max(), sizes)[0, 1]
     return bool(correlation > max(0.15, 3 / math.sqrt(len(stated))))
+
+
+def of_repeats(fitted: Fitted) -> list[str]:
+    """Clouds that lie in small, tight clusters along the inputs that matter, as shots at one
+    setting do when their readbacks jitter."""
+    spec, data = fitted.spec, fitted.outputs[0].training
+    if data.is_grouped or len(data) < _FEWEST_FOR_REPEATS:
+        return []
+    entries = [entry for o in fitted.outputs for entry in o.regression.result.relevance]
+    names = {e["feature"] for e in entries if e["relevance"] > _RELEVANT} or set(data.features)
+    axes = [name in names and name in spec.features for name in data.features]
+    places = data.inputs.take(np.arange(min(len(data), _TESTED))).standard_means()[:, axes]
+    gaps = np.sort(cdist(places[:: len(places) // 100 + 1], places))[:, 1 : len(places) // 8 + 2]
+    share = np.mean((gaps[:, 1:] > _ISOLATION * gaps[:, :-1] + 1e-9).any(axis=1))
+    if share < _CLUSTERED or names <= set(spec.categorical):
+        return []
+    return [
+        f"{share:.0%} of the clouds nearly repeat another's setting, and each is held out alone, "
+        "so the scores flatter the model and the intervals may be too narrow at a new setting; "
+        "name the column of settings in cloud_by, or give groups"
+    ]
 
 
 def of_wrapping(fitted: Fitted) -> list[str]:

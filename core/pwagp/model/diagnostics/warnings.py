@@ -13,9 +13,9 @@ from pwagp.model.diagnostics import symptoms
 from pwagp.model.fitted import Fitted
 from pwagp.model.output.output import Output
 from pwagp.predictive.calibration import FRESH
-from pwagp.predictive.observed import PredictiveDistribution
+from pwagp.predictive.posterior import Posterior
 from pwagp.predictive.results import Scores
-from pwagp.types import Bools
+from pwagp.types import Floats
 
 _SHORTFALL, _FALSE_ALARMS = 0.05, 0.01
 
@@ -24,7 +24,7 @@ def warnings(fitted: Fitted) -> list[str]:
     spec, data, outputs = fitted.spec, fitted.data, fitted.outputs
     varying = varying_inputs(data.clouds)
     fixed = [f"'{name}'" for name, varies in zip(spec.features, varying, strict=True) if not varies]
-    notes = symptoms.of_wrapping(fitted)
+    notes = symptoms.of_wrapping(fitted) + symptoms.of_repeats(fitted)
     if fixed:
         which = "the input" if len(fixed) == 1 else "each of the inputs"
         notes.append(
@@ -72,17 +72,15 @@ def _stale(output: Output) -> list[str]:
     return []
 
 
-def bias_warnings(
-    fitted: Fitted, fresh: Observations, distributions: list[PredictiveDistribution]
-) -> list[str]:
+def bias_warnings(fitted: Fitted, fresh: Observations, each: list[Posterior]) -> list[str]:
     """Where fresh outcomes lie mostly on one side of the mean, as after a drift."""
     notes = []
-    for name, distribution, y in zip(fitted.spec.outputs, distributions, fresh.y.T, strict=True):
-        scale = distribution.scale
-        free = (scale.lower < y) & (y < scale.upper)
-        above = np.mean(distribution.errors(y)[free] > 0) if free.any() else 0.5
-        if abs(above - 0.5) > max(0.25, 1.7 / math.sqrt(max(1, free.sum()))):
-            size = abs(np.nanmedian(scale.nearest(y - distribution.mean, 0)))
+    for name, posterior, y in zip(fitted.spec.outputs, each, fresh.y.T, strict=True):
+        view, scale = posterior.observed, posterior.link.scale
+        inside = (scale.lower < y) & (y < scale.upper)
+        above = np.mean(view.residuals(y)[inside] > 0) if inside.any() else 0.5
+        if abs(above - 0.5) > max(0.25, 1.7 / math.sqrt(max(1, inside.sum()))):
+            size = abs(np.nanmedian(scale.nearest(y - view.mean, 0)))
             notes.append(
                 f"{max(above, 1 - above):.0%} of these values of {name} lie "
                 f"{'above' if above > 0.5 else 'below'} the prediction, by "
@@ -119,8 +117,8 @@ def shortfall_warnings(fitted: Fitted, test: Observations, scores: Scores) -> li
     return notes
 
 
-def extrapolation_warnings(flags: Sequence[Bools]) -> list[str]:
-    """From each output's flags."""
+def extrapolation_warnings(each: Sequence[Posterior]) -> list[str]:
+    flags = [posterior.extrapolating for posterior in each]
     if not (count := np.count_nonzero(np.logical_or.reduce(flags))):
         return []
     return [
@@ -135,10 +133,24 @@ def level_warnings(fitted: Fitted, level: float) -> list[str]:
     return list(dict.fromkeys(note for notes in each for note in notes))
 
 
+def tail_warnings(fitted: Fitted, chances: Sequence[Floats]) -> list[str]:
+    """Where a chance of passing a threshold lies beyond all of an output's held-out residuals."""
+    notes = []
+    for output, chance in zip(fitted.outputs, chances, strict=True):
+        least, tails = (1 - output.calibration.highest_level) / 2, np.minimum(chance, 1 - chance)
+        if output.calibration.effective and (tails < least * (1 - 1e-9)).any():
+            notes.append(
+                f"probability_above is not calibrated within {least:.2g} of 0 or 1, beyond all the "
+                "held-out scores, so there it rests on the model; add data"
+            )
+    return notes
+
+
 def cross_validation_warnings(fitted: Fitted) -> list[str]:
     if fitted.outputs[0].calibration.source in ("none", FRESH):
         return []
     return [
         "these held-out errors also calibrate the intervals, so their coverage is near the level "
-        "by construction; evaluate fresh data to test it"
+        "by construction; evaluate fresh data to test it",
+        *symptoms.of_repeats(fitted),
     ]

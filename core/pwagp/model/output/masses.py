@@ -4,10 +4,8 @@ It is a least-squares classifier (Rasmussen and Williams, 2006, section 6.5): th
 is fitted to ±1, and a logistic link is fitted to its held-out predictions (Platt, 1999).
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -15,34 +13,50 @@ from scipy import special
 from pwagp.data.training import Training
 from pwagp.inference.moments import Moments
 from pwagp.model.output.regression import Regression
+from pwagp.predictive.calibration import design_effect
+from pwagp.predictive.latent import Chance
 from pwagp.types import Floats
 
 _PRIOR_PRECISION = 0.01
 """On the link's two numbers. It keeps them finite where the classes part cleanly."""
 
+_PROBITS_A_LOGIT = (np.pi / 8) ** 0.5
 
-def pile_labels(data: Training, limit: float) -> Training:
+
+def labels(data: Training, limit: float) -> Training:
     return replace(data, y=np.where(data.y == limit, 1.0, -1.0), known_variance=np.zeros(len(data)))
 
 
-@dataclass(frozen=True, eq=False)
-class Pile:
-    limit: float
-    classifier: Regression
+class PointMass:
+    """The link is fitted by Newton's method, whose curvature also gives its uncertainty."""
 
-    def chance(self, moments: Moments) -> Floats:
-        return np.asarray(special.expit(_regressors(moments) @ self._link))
-
-    @cached_property
-    def _link(self) -> Floats:
-        """By Newton's method."""
-        x, piled = _regressors(self.classifier.held_out), self.classifier.training.y > 0
-        link = np.zeros(x.shape[1])
+    def __init__(self, classifier: Regression) -> None:
+        moments, data, link = classifier.held_out, classifier.training, np.zeros(2)
+        # Where nothing is learned, leaving a cloud out moves its prediction away from its label.
+        x = _regressors(moments) * [1, moments.mean @ (data.y - data.y.mean()) > 0]
         for _ in range(20):
             chance = special.expit(x @ link)
-            curvature = x.T * (chance * (1 - chance)) @ x + _PRIOR_PRECISION * np.eye(len(link))
-            link += np.linalg.solve(curvature, (piled - chance) @ x - _PRIOR_PRECISION * link)
-        return link
+            curvature = x.T * (chance * (1 - chance)) @ x + _PRIOR_PRECISION * np.eye(2)
+            misses = (data.y > 0) - chance
+            link += np.linalg.solve(curvature, misses @ x - _PRIOR_PRECISION * link)
+        variance = design_effect(misses, data.groups) / curvature[0, 0]
+        variance -= link[1] ** 2 * np.median(moments.latent_variance)
+        self.classifier, self._link, self._level_std = classifier, link, max(variance, 0) ** 0.5
+
+    def chance(self, moments: Moments) -> Chance:
+        """The level's error is shared by all clouds, as far as the classifier does not have it."""
+        own = abs(self._link[1]) * np.sqrt(moments.latent_variance)
+        stds = _PROBITS_A_LOGIT * np.array([own, np.full(len(own), self._level_std)])
+        return Chance(special.expit(_regressors(moments) @ self._link), *stds)
+
+
+def chances(masses: Sequence[PointMass], classified: Sequence[Moments]) -> tuple[Chance, ...]:
+    """Of each point mass, from its classifier's moments. The upper one shares what is left."""
+    each = [mass.chance(moments) for mass, moments in zip(masses, classified, strict=True)]
+    if len(each) == 2:
+        left = np.maximum(1 - each[0].mean, 1e-300)
+        each[1] = each[1]._replace(mean=np.minimum(each[1].mean, left) / left)
+    return tuple(each)
 
 
 def _regressors(moments: Moments) -> Floats:

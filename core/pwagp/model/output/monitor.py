@@ -15,12 +15,12 @@ LEVEL = 0.9
 """Each appended outcome is checked against the interval of this level before it is learned."""
 
 REMEMBERED = 200
-"""So many of those checks are kept."""
+"""The number of those checks that are kept."""
 
 _SEVERALFOLD = 3.0
 _MUCH_FURTHER = 2.0
 _TOLERATED_MISSES, _CHANCE = 0.2, 1e-4
-"""Misses are too many once even twice their due rate would give so many only by this chance."""
+"""Misses are too many once even twice their due rate would give as many only by this chance."""
 
 _DRIFT = 0.12, 2e-3
 """The same for ordered data, where a change is expected and a needless refit does no harm."""
@@ -31,7 +31,7 @@ data by nine times what each hit narrows them, so that in the long run one outco
 
 
 @dataclass(frozen=True, eq=False)
-class Scope:
+class DriftMonitor:
     """The data at the last fit, and how the outcomes since then were predicted.
 
     Attributes:
@@ -50,31 +50,34 @@ class Scope:
     widening: float = 1.0
 
     @classmethod
-    def of(cls, data: Training) -> Scope:
+    def of(cls, data: Training) -> DriftMonitor:
         return cls(len(data), _extents(data.inputs), is_constant(data.y), np.zeros(0, np.bool_))
 
-    def after(self, misses: Bools, ordered: bool) -> Scope:
-        """A batch was predicted at once, so it moves the intervals as five outcomes at the most."""
+    def after(self, count: int, misses: Bools, ordered: bool) -> DriftMonitor:
+        """Once `count` outcomes have been appended, of which the latest had these `misses`.
+
+        A batch was predicted at once, so it moves the intervals as five outcomes at the most.
+        """
         change = (misses - (1 - LEVEL)).sum() * _STEP / max(1, len(misses) / 5) * ordered
         return replace(
             self,
             misses=np.append(self.misses, misses)[-REMEMBERED:],
-            since_fit=self.since_fit + len(misses),
+            since_fit=self.since_fit + count,
             widening=float(np.clip(self.widening * np.exp(change), 0.8, 100)),
         )
 
-    def carried(self, old: Scope) -> Scope:
+    def carried(self, old: DriftMonitor) -> DriftMonitor:
         """After a refit of ordered data: their record, and some of the widening that it led to."""
         return replace(self, misses=old.misses, widening=float(np.clip(old.widening, 1, 1.3)))
 
-    def following(self, old: Scope, errors: Floats) -> Scope:
-        """After a refit: where `old` had too many misses, those that the held-out errors repeat."""
-        earlier, latest = np.split(np.abs(errors), [max(0, len(errors) - len(old.misses))])
+    def following(self, old: DriftMonitor, residuals: Floats) -> DriftMonitor:
+        """After a refit: where `old` had too many misses, those that the residuals repeat."""
+        earlier, latest = np.split(np.abs(residuals), [max(0, len(residuals) - len(old.misses))])
         if not _too_many(old.misses) or len(earlier) < 2 / (1 - LEVEL):
             return self
         return replace(self, misses=latest > np.quantile(earlier, LEVEL))
 
-    def without(self, ages: Ints) -> Scope:
+    def without(self, ages: Ints) -> DriftMonitor:
         """Once the outcomes at these places from the end, counted from 1, have been removed."""
         return replace(self, misses=np.delete(self.misses, -ages[ages <= len(self.misses)]))
 

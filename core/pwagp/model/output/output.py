@@ -1,32 +1,30 @@
-"""One output of a model: the way from a method's moments to a calibrated distribution.
-
-`calibrating` makes one.
-"""
+"""One output of a model: the way from a method's moments to the posterior. `fitting` makes one."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 
 from pwagp.data.clouds import Clouds
-from pwagp.data.training import Training
+from pwagp.data.training import Training, is_constant
+from pwagp.errors import InputError
 from pwagp.inference.moments import Moments
-from pwagp.model.output.masses import Pile, pile_labels
-from pwagp.model.output.monitor import Scope
+from pwagp.inference.solvers.combinations import Weights
+from pwagp.model.output.calibrator import Calibrator
+from pwagp.model.output.masses import PointMass, chances, labels
+from pwagp.model.output.monitor import DriftMonitor
 from pwagp.model.output.regression import Regression
-from pwagp.predictive.calibration import Calibration, outlying
+from pwagp.model.specification import Specification
+from pwagp.predictive.calibration import FRESH, Calibration, outlying
 from pwagp.predictive.extrapolation import Support, timeless
-from pwagp.predictive.forecasts import REACH, Forecasts, lead_times
-from pwagp.predictive.observed import PredictiveDistribution, scores_of
+from pwagp.predictive.forecasts import REACH, lead_times
+from pwagp.predictive.observed import standardised
+from pwagp.predictive.posterior import Link, Posterior
 from pwagp.predictive.scales import OutputScale
-from pwagp.predictive.variance import VarianceFunction
+from pwagp.predictive.smearing import Smearing
 from pwagp.types import Bools, Floats, Ints, Plain
-
-Flagged: TypeAlias = tuple[PredictiveDistribution, Bools]
-"""A distribution for each cloud, and whether it is extrapolating."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,113 +33,125 @@ class Output:
 
     Attributes:
         training: In the user's unit.
-        components: Regressions of the values that are in no pile, as `scale` presents them.
-        local: The factor on the body's variance that its held-out errors ask for in each place.
-        held_out_factors: That factor at each of the body's clouds, as fitted without it.
-        forecasts: A further factor for queries that lie ahead in time.
+        regressions: Of each of `training_sets`: the continuous part, and then each point mass.
     """
 
     training: Training
     scale: OutputScale
-    components: tuple[Regression, ...]
-    piles: tuple[Pile, ...]
+    regressions: tuple[Regression, ...]
     support: Support
-    scope: Scope
-    calibration: Calibration
-    local: VarianceFunction
-    held_out_factors: Floats
-    forecasts: Forecasts = field(default_factory=Forecasts)
+    monitor: DriftMonitor
+    calibrator: Calibrator
 
     @property
-    def body(self) -> Regression:
-        """The one component; for an angle, the sine."""
-        return self.components[0]
+    def regression(self) -> Regression:
+        """Of the continuous part; for an angle, of its sine."""
+        return self.regressions[0]
 
     @property
-    def regressions(self) -> list[Regression]:
-        return [*self.components, *(pile.classifier for pile in self.piles)]
+    def components(self) -> tuple[Regression, ...]:
+        return self.regressions[: 2 if self.scale.period else 1]
 
-    def mean(self, clouds: Clouds) -> Floats:
-        return self.distribution(clouds).mean
+    @property
+    def calibration(self) -> Calibration:
+        return self.calibrator.calibration
 
-    def distribution(self, clouds: Clouds) -> PredictiveDistribution:
-        return self.predict(clouds, None)[0]
+    @property
+    def widening(self) -> float:
+        """The factor on the stds that outcomes since the fit have called for."""
+        fresh = self.calibration.scale / self._link.smearing.robust_scale
+        return self.monitor.widening * (fresh if self.calibration.source == FRESH else 1)
 
-    def predict(self, clouds: Clouds, known: Floats | None) -> Flagged:
-        """The distribution, and whether the model knows too little of each cloud.
-
-        `known` is the variance of the measurement's error, or None for the typical one.
-        """
-        moments, clock = self._moments(clouds), self.training.clock
-        if known is None:
-            known = np.full(len(clouds), self._typical_variance)
-        else:
-            known = self.scale.variance(self.scale.unwarp(moments.mean), known)
-        factors = self.local(local_drivers(clouds, moments, known)) if self.local.drivers else 1.0
-        usual: Floats | float = self._familiar_variance
+    def posterior(self, clouds: Clouds, known: Floats | None = None) -> Posterior:
+        """`known` is the variance of each measurement's error. By default it is the typical one."""
+        moments, clock, n = self.moments(clouds), self.training.clock, len(clouds)
+        leads, usual = np.zeros(n), np.full(n, self._familiar_variance)
         if clock is not None:
             record = self.training.inputs.means[:, clock]
             leads = lead_times(clouds.means[:, clock], record)
-            factors = factors * self.forecasts(leads) * self.scope.widening**2
-            ahead = max(self._familiar_variance, 2 * self.forecasts.usual_variance)
+            ahead = max(self._familiar_variance, 2 * self.calibrator.forecasts.usual_variance)
             usual = np.select([leads > REACH * np.ptp(record), leads > 0], [-1, ahead], usual)
-        classified = [pile.classifier.moments(clouds) for pile in self.piles]
-        return self._assembled(moments, known, factors, classified, usual)
+
+        def factors(known: Floats) -> Floats:
+            return self.monitor.widening**2 * self.calibrator.factors(clouds, moments, known, leads)
+
+        classified = [mass.classifier.moments(clouds) for mass in self._masses]
+        typical = self._linked(
+            moments, factors(np.full(n, self._typical_variance)), classified, usual
+        )
+        if known is None:
+            return typical
+        if self.scale.power == 1:
+            return replace(typical, variance=factors(known) * (moments.variance + known))
+        variance = factors(0 * known) * moments.variance
+        return replace(typical, variance=variance, added_variance=known)
+
+    def cross_validated(self) -> Posterior:
+        """At each training cloud, without it and its group."""
+        moments, n = self.held_out, len(self.training)
+        known, factors = np.full(n, self._typical_variance), np.ones(n)
+        known[self.continuous] = self.regression.training.known_variance
+        factors[self.continuous] = self.calibrator.held_out_factors
+        if len(rest := np.delete(np.arange(n), self.continuous)):
+            moments = Moments.concatenate([moments, self.moments(self.training.inputs.take(rest))])
+            moments = moments.take(np.argsort(np.concatenate([self.continuous, rest])))
+        classified = [mass.classifier.held_out for mass in self._masses]
+        typical = self._linked(moments, factors, classified, self._familiar_variance)
+        return replace(typical, variance=factors * (moments.variance + known))
 
     def excludes(self, clouds: Clouds) -> Bools:
         return self.support.excludes(timeless(clouds, self.training.clock))
 
-    def _moments(self, clouds: Clouds) -> Moments:
+    def moments(self, clouds: Clouds) -> Moments:
+        """Of the continuous part, on the warped scale and uncalibrated."""
         return self.scale.combined([part.moments(clouds) for part in self.components])
 
-    def cross_validated(self) -> Flagged:
-        """`predict` for each training cloud, without it and its group."""
-        moments, n = self.held_out, len(self.training)
-        known, factors = np.full(n, self._typical_variance), np.ones(n)
-        known[self.free] = self.body.training.known_variance
-        factors[self.free] = self.held_out_factors
-        if len(piled := np.delete(np.arange(n), self.free)):
-            of_piled = self._moments(self.training.inputs.take(piled))
-            moments = Moments.concatenate([moments, of_piled])
-            moments = moments.take(np.argsort(np.concatenate([self.free, piled])))
-        classified = [pile.classifier.held_out for pile in self.piles]
-        return self._assembled(moments, known, factors, classified, self._familiar_variance)
+    def correlation(self, k: int, clouds: Clouds, weights: Weights) -> Floats:
+        """W R Wᵀ, for the correlation matrix R of regression k."""
+        if self.scale.period:
+            raise InputError(
+                "a periodic output has no covariance, draws or average; leave those out"
+            )
+        stds = np.sqrt(self.regressions[k].moments(clouds).latent_variance)
+        weights = (weights * (1 / np.where(stds > 0, stds, np.inf))).tocsc()
+        return self.regressions[k].covariance(clouds, weights)
 
-    def _assembled(
-        self,
-        moments: Moments,
-        known: Floats,
-        factors: Floats | float,
-        classified: list[Moments],
-        usual: Floats | float,
-    ) -> Flagged:
-        chances = {p.limit: p.chance(m) for p, m in zip(self.piles, classified, strict=True)}
-        never = np.zeros(len(known))
-        lower, upper = (chances.get(limit, never) for limit in (self.scale.lower, self.scale.upper))
-        upper = np.minimum(upper, 1 - lower)
-        latent, total = moments.latent_variance, moments.variance + known
-        distribution = PredictiveDistribution(
-            moments.mean,
-            factors * total,
-            factors * latent,
-            self.calibration,
-            self.scale,
-            lower,
-            upper,
-        )
-        unfamiliar = (latent > usual) & (lower + upper < 0.5)
-        return distribution, unfamiliar | self.untrusted
+    def _linked(
+        self, moments: Moments, factors: Floats, classified: list[Moments], usual: Floats | float
+    ) -> Posterior:
+        """A cloud is extrapolating where the continuous part is likely and unusually uncertain."""
+        each, latent = chances(self._masses, classified), moments.latent_variance
+        is_likely = np.prod([1 - chance.mean for chance in each], axis=0) > 0.5
+        flags = ((latent > usual) & is_likely) | self.untrusted
+        variance = factors * (moments.variance + self._typical_variance)
+        variances = factors * latent, variance, variance, np.zeros(len(latent))
+        return Posterior(self._link, moments.mean, *variances, flags, each)
+
+    @cached_property
+    def _link(self) -> Link:
+        data, moments, smearing = self.regression.training, self.held_out, Smearing()
+        if self.calibrator.smears and not is_constant(data.y):
+            factors, noise = self.calibrator.held_out_factors, moments.noise_variance
+            noisy = Moments(
+                moments.mean, *factors * [moments.latent_variance, noise + data.known_variance]
+            )
+            smearing = Smearing.of(self.residuals, noisy, self.scale, data.groups)
+        return Link(self.scale, self.calibration, smearing)
+
+    @cached_property
+    def _masses(self) -> list[PointMass]:
+        return [PointMass(classifier) for classifier in self.regressions[len(self.components) :]]
 
     def departures(self, training: Training) -> list[str]:
         """Why the hyperparameters do not suit these data. The user's own are not questioned."""
-        return [] if self.body.result.fixed else self.scope.departures(training)
+        return [] if self.regression.result.fixed else self.monitor.departures(training)
 
     def outgrows_warp(self, y: Floats) -> bool:
         """Whether these outputs reach much further on a warped scale, as one near zero does."""
         if self.scale.power == 1:
             return False
-        warped = self.scale.warp(y[self.scale.is_free(y)])
-        return bool(np.ptp(warped) > 1.5 * np.ptp(self.body.training.y))
+        warped = self.scale.warp(y[self.scale.is_continuous(y)])
+        return bool(np.ptp(warped) > 1.5 * np.ptp(self.regression.training.y))
 
     @cached_property
     def stale(self) -> list[str]:
@@ -149,17 +159,17 @@ class Output:
 
     @cached_property
     def untrusted(self) -> bool:
-        return not self.body.result.fixed and self.scope.voids_intervals(self.training)
+        return not self.regression.result.fixed and self.monitor.voids_intervals(self.training)
 
     @cached_property
-    def errors(self) -> Floats:
-        """The held-out score of each of the body's clouds."""
-        y, known = self.training.y[self.free], self.body.training.known_variance
-        return self.scores(y, self.held_out, known) / np.sqrt(self.held_out_factors)
+    def residuals(self) -> Floats:
+        """The standardised, held-out residual of each cloud of the continuous part."""
+        y, known = self.training.y[self.continuous], self.regression.training.known_variance
+        return self.standardised(y, self.held_out, known, self.calibrator.held_out_factors)
 
-    def scores(self, y: Floats, moments: Moments, known: Floats) -> Floats:
+    def standardised(self, y: Floats, moments: Moments, known: Floats, factors: Floats) -> Floats:
         values = self.scale.nearest(self.scale.warp(y), moments.mean)
-        return scores_of(values, moments.mean, moments.variance + known)
+        return standardised(values, moments.mean, factors * (moments.variance + known))
 
     @cached_property
     def held_out(self) -> Moments:
@@ -168,67 +178,44 @@ class Output:
     @cached_property
     def outliers(self) -> Ints:
         """Positions in `training`."""
-        return self.free[outlying(self.errors)]
+        return self.continuous[outlying(self.residuals)]
 
     @cached_property
-    def free(self) -> Ints:
-        """The positions in `training` of the values that are in no pile."""
-        return np.flatnonzero(self.scale.is_free(self.training.y))
+    def continuous(self) -> Ints:
+        """The positions in `training` of the values that are at no point mass."""
+        return np.flatnonzero(self.scale.is_continuous(self.training.y))
 
     @cached_property
     def _typical_variance(self) -> float:
-        return float(self.body.training.known_variance.mean())
+        return float(self.regression.training.known_variance.mean())
 
     @cached_property
     def _familiar_variance(self) -> float:
         """Held-out groups can be far from all the rest, so knowing next to nothing also counts."""
-        data, moments = self.body.training, self.held_out
+        data, moments = self.regression.training, self.held_out
         usual, high = np.quantile(moments.latent_variance, [0.5, 0.95])
-        ignorant = max(0.75 * data.y_scale**2, 2 * usual)
+        uninformed = max(0.75 * data.y_scale**2, 2 * usual)
         noise = np.median(moments.noise_variance + data.known_variance)
-        return float(max(min(2 * high, ignorant), noise))
+        return float(max(min(2 * high, uninformed), noise))
 
     def to_state(self) -> Plain:
         return {
             "scale": self.scale.to_state(),
             "regressions": [r.to_state() for r in self.regressions],
             "support": dict(vars(self.support)),
-            "scope": dict(vars(self.scope)),
-            "calibration": dict(vars(self.calibration)),
-            "local": self.local.to_state(),
-            "held_out_factors": self.held_out_factors,
-            "forecasts": dict(vars(self.forecasts)),
+            "scope": dict(vars(self.monitor)),
+            **self.calibrator.to_state(),
         }
 
     @classmethod
-    def from_state(cls, state: Plain, method: str, training: Training) -> Output:
+    def from_state(cls, state: Plain, spec: Specification, training: Training) -> Output:
         scale = OutputScale.from_state(state["scale"])
         pairs = zip(state["regressions"], training_sets(training, scale), strict=True)
-        regressions = [Regression.from_state(one, method, data) for one, data in pairs]
-        return cls(
-            training,
-            scale,
-            *parted(regressions, scale),
-            Support(**state["support"]),
-            Scope(**state["scope"]) if state["scope"] else Scope.of(training),
-            Calibration(**state["calibration"]),
-            VarianceFunction.from_state(state["local"]),
-            state["held_out_factors"],
-            Forecasts(**state["forecasts"]),
-        )
+        regressions = tuple(Regression.from_state(one, spec.method, data) for one, data in pairs)
+        monitor = DriftMonitor(**state["scope"]) if state["scope"] else DriftMonitor.of(training)
+        calibrator = Calibrator.from_state(state, spec.calibrates(regressions[0].result.fixed))
+        return cls(training, scale, regressions, Support(**state["support"]), monitor, calibrator)
 
 
 def training_sets(training: Training, scale: OutputScale) -> list[Training]:
-    return [*scale.components(training), *(pile_labels(training, limit) for limit in scale.piles)]
-
-
-def parted(
-    regressions: list[Regression], scale: OutputScale
-) -> tuple[tuple[Regression, ...], tuple[Pile, ...]]:
-    count = len(regressions) - len(scale.piles)
-    return tuple(regressions[:count]), tuple(map(Pile, scale.piles, regressions[count:]))
-
-
-def local_drivers(clouds: Clouds, moments: Moments, known: Floats) -> Floats:
-    """What the local factor may depend on: each input, the prediction, and its std."""
-    return np.column_stack([clouds.means, moments.mean, np.sqrt(moments.variance + known)])
+    return [*scale.components(training), *(labels(training, limit) for limit in scale.masses)]

@@ -16,9 +16,9 @@ from pwagp.inference.moments import Moments
 from pwagp.inference.solvers import choice
 from pwagp.inference.solvers.blocks import cut
 from pwagp.inference.solvers.combinations import Weights
-from pwagp.methods import REGISTRY
+from pwagp.methods import ALL_METHODS
 from pwagp.methods.base import REFITTED, FitResult, Predictor
-from pwagp.predictive.observed import scores_of
+from pwagp.predictive.observed import standardised
 from pwagp.runtime import stage
 from pwagp.types import Floats, Ints, Plain
 
@@ -26,7 +26,7 @@ _BATCH_ELEMENTS = 2**22
 """Queries go to the method in batches whose distances take about this many floats."""
 
 _FEW = 128
-"""Up to so many appended clouds extend the posterior, and more have it solved afresh."""
+"""An append of at most this many clouds extends the posterior. A larger one is solved afresh."""
 
 
 class _Conditioning:
@@ -50,7 +50,7 @@ class _Conditioning:
         with self._lock:
             if self._predictor is None:
                 method, parameters, training, saved = self._arguments
-                self._predictor = REGISTRY[method].condition(parameters, training, saved)
+                self._predictor = ALL_METHODS[method].condition(parameters, training, saved)
             return self._predictor
 
     def saved(self) -> Plain:
@@ -78,7 +78,7 @@ class Regression:
     def fit(cls, method: str, training: Training, options: Plain) -> Regression:
         share = 0.05 + 0.85 * min(1, choice.MOST_EXACT / len(training))  # of a large fit, little
         with stage(0, share):
-            result = REGISTRY[method].fit(training, options)
+            result = ALL_METHODS[method].fit(training, options)
         with stage(share, 1):
             return cls._conditioned(method, training, result)
 
@@ -129,10 +129,10 @@ class Regression:
         return f"{left_out}, corrected by {folds}" if self.optimism else folds or left_out
 
     @cached_property
-    def errors(self) -> Floats:
-        """The held-out score of each training cloud."""
+    def residuals(self) -> Floats:
+        """The standardised, held-out residual of each training cloud."""
         data, moments = self.training, self.held_out
-        return scores_of(data.y, moments.mean, moments.variance + data.known_variance)
+        return standardised(data.y, moments.mean, moments.variance + data.known_variance)
 
     def moments(self, clouds: Clouds) -> Moments:
         """Predict any number of clouds in bounded memory."""
@@ -144,7 +144,7 @@ class Regression:
 
     def given(self, rows: Ints, clouds: Clouds) -> Moments:
         """As predicted from these training clouds alone."""
-        method, some = REGISTRY[self.method], self.training.take(rows)
+        method, some = ALL_METHODS[self.method], self.training.take(rows)
         return method.condition(self.result.parameters, some, {}).predict(clouds)
 
     def covariance(self, clouds: Clouds, weights: Weights) -> Floats:

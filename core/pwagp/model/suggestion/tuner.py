@@ -8,6 +8,7 @@ them, but a flank on which some shots will land.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -15,18 +16,18 @@ from scipy import special
 from pwagp.data.clouds import Clouds
 from pwagp.data.quadrature import normal_density
 from pwagp.inference import lbfgs
-from pwagp.methods.response import Belief, Response
+from pwagp.methods.response import Conditioned
+from pwagp.methods.response.posterior import Averages
+from pwagp.model.output.output import Output
 from pwagp.model.suggestion.region import Region
+from pwagp.model.suggestion.study import FARTHEST
 from pwagp.types import Floats
 
 _CAUTION = 0.5
-"""The stds by which the best setting's doubt counts against it."""
-
-_MARGIN = 1.2
-"""Widens a constrained output's std. The search ends on the limit, where the model errs most."""
+"""A setting's expectation counts as worse by this many latent stds when the best is picked."""
 
 _HOPE = 0.5
-"""A challenger need only be safe if what is unknown of the constraints shrinks by this factor."""
+"""A challenger need only be safe once the constraints' latent stds have shrunk by this factor."""
 
 _APART = 0.01
 """The least distance between the settings of one batch, in widths of the box."""
@@ -44,61 +45,58 @@ class Jitter:
 
 
 @dataclass(frozen=True, eq=False)
-class Limit:
-    """An output that must stay between two values, in its response's units."""
+class Constraint:
+    """An output that must stay between two values."""
 
-    response: Response
+    output: Output
     above: float
     below: float
-    known_variance: float
+
+    def risk(self, clouds: Clouds, shrinkage: float) -> Floats:
+        """The chance that a measurement does not, once the latent std has shrunk by a factor."""
+        at = self.output.posterior(clouds)
+        view = replace(at, variance=at.variance - (1 - shrinkage**2) * at.latent_variance).observed
+        risk = view.probability_above(self.below) if self.below < np.inf else 0
+        least = np.nextafter(self.above, -np.inf)  # a point mass on the limit keeps it
+        return np.asarray(risk + (1 - view.probability_above(least) if least > -np.inf else 0))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Tuner:
-    """Finds settings for a goal: "min", "explore", or a value of the response to hit.
+    """Finds settings for a goal: "min", "max", "explore", or a value of the objective to hit.
 
     Attributes:
-        embed: From settings and their covariances to the Gaussians that the responses take.
-        shots: How many draws of the jitter one measurement averages.
+        embed: From settings and their covariances to the Gaussians that the outputs take.
         probing: The jitter that a measurement's cloud shows. It is none if the clouds are points.
         seeds: Settings that have been measured, from which searches start.
     """
 
-    response: Response
+    objective: Output
     goal: str | float
-    known_variance: float
-    limits: list[Limit]
+    constraints: list[Constraint]
     safety: float
     region: Region
     embed: Callable[[Floats, Floats], Clouds]
     jitter: Jitter
-    shots: float
     probing: Jitter
     seeds: Floats
     random: np.random.Generator
 
-    def belief(self, points: Floats, jitter: Jitter | None = None) -> Belief:
+    def __post_init__(self) -> None:
+        self._fit = cast(Conditioned, self.objective.regression.predictor)
+        self._response, self._sign = self._fit.response, -1 if self.goal == "max" else 1
+        self._known = (
+            np.median(self.objective.regression.training.known_variance) / self._fit.unit**2
+        )
+
+    def clouds(self, points: Floats, jitter: Jitter | None = None) -> Clouds:
         points = np.atleast_2d(points)
-        return self.response.at(self.embed(points, (jitter or self.jitter).covariances(points)))
+        return self.embed(points, (jitter or self.jitter).covariances(points))
 
-    def chance(self, points: Floats, doubt: float = 1) -> Floats:
-        """That a measurement keeps every limit, by the union bound.
-
-        Its mean over a few shots varies as if the setting had a share of the jitter, passed on by
-        the slope, and the response were smoothed by the rest. The tails are Student's, since the
-        hyperparameters come from the same few clouds.
-        """
-        risk = np.zeros(len(points))
-        for limit in self.limits:
-            response, covs = limit.response, self.jitter.covariances(points)
-            whole = self.embed(points, covs)
-            mean, slopes = response.at(whole).mean, response.slopes(whole)
-            wobble = np.einsum("ni,nij,nj->n", slopes, whole.gaussian_cov, slopes) / self.shots
-            unknown = response.at(self.embed(points, covs * (1 - 1 / self.shots))).variance
-            variance = wobble + doubt**2 * unknown + response.kernel.noise(0) + limit.known_variance
-            margins = np.array([limit.above - mean, mean - limit.below]) / _MARGIN
-            risk += special.stdtr(len(response.factor), margins / np.sqrt(variance)).sum(axis=0)
-        return np.maximum(1 - risk, 0)
+    def chance(self, points: Floats, shrinkage: float = 1) -> Floats:
+        """That a measurement keeps every limit, by the union bound."""
+        risks = [c.risk(self.clouds(points), shrinkage) for c in self.constraints]
+        return np.maximum(1 - sum(risks, np.zeros(len(points))), 0)
 
     def best(self) -> Floats:
         """The safe setting to run at; or, if there is none, the one nearest to being safe."""
@@ -121,24 +119,25 @@ class Tuner:
 
     def batch(self, best: Floats, n: int) -> Floats:
         """Settings to measure next. Each is chosen as if those before it had been measured."""
-        tuner, chosen = self, [self._next(best, [])]
+        chosen = [self._next(best, [])]
         while len(chosen) < n:
-            measured = tuner.belief(chosen[-1], self.probing).clouds
-            tuner = replace(tuner, response=tuner.response.expecting(measured))
-            chosen.append(tuner._next(best, chosen))
+            probe = self._at(chosen[-1], self.probing)
+            self._response = self._response.fantasised(probe.clouds, self._noise(probe).item())
+            chosen.append(self._next(best, chosen))
         return np.array(chosen)
 
     def _next(self, best: Floats, chosen: list[Floats]) -> Floats:
-        region, incumbent = self.region, self.belief(best)
+        region, incumbent = self.region, self._at(best)
 
         def worth(points: Floats) -> Floats:
-            return -self._improvement(points, incumbent) / np.maximum(region.steps(points), 1)
+            gain = self._improvement(self._at(points), incumbent) * self._informative(points)
+            return -gain / np.maximum(region.steps(points), 1)
 
-        challenger = self._search(worth, np.vstack([best, self.seeds]), doubt=_HOPE)
+        challenger = self._search(worth, np.vstack([best, self.seeds]), shrinkage=_HOPE)
         if region.steps(challenger[None]) > 1 or self.chance(challenger[None]) < self.safety:
             cost = partial(region.distances, origin=challenger)
         else:
-            cost = partial(self._ignorance, challenger=self.belief(challenger), best=incumbent)
+            cost = partial(self._variance_change, challenger=self._at(challenger), best=incumbent)
 
         def spaced(points: Floats) -> Floats:
             crowded = sum(region.distances(points, other) < _APART for other in chosen)
@@ -147,44 +146,59 @@ class Tuner:
         return self._search(spaced, np.vstack([challenger, best, self.seeds]), one_step=True)
 
     def _loss(self, points: Floats) -> Floats:
-        belief = self.belief(points)
-        if self.goal == "min":
-            return belief.mean + _CAUTION * np.sqrt(belief.variance)
-        return belief.variance + (
-            0 if isinstance(self.goal, str) else (belief.mean - self.goal) ** 2
-        )
-
-    def _improvement(self, points: Floats, best: Belief) -> Floats:
-        belief = self.belief(points)
-        if self.goal == "explore":
-            return belief.variance
+        """From the objective's expectation, in units of its spread."""
+        latent, data = self.objective.posterior(self.clouds(points)).latent, self.objective.training
+        centre, unit = data.y.mean(), data.y_scale
+        mean, std = (latent.mean - centre) / unit, latent.std / unit
         if not isinstance(self.goal, str):
-            miss = np.sqrt((best.mean - self.goal) ** 2 + best.variance)
-            off, std = np.abs(belief.mean - self.goal), np.sqrt(belief.variance)
+            goal: float = np.clip((self.goal - centre) / unit, -FARTHEST, FARTHEST)
+            return np.asarray(std**2 + (mean - goal) ** 2)
+        return std if self.goal == "explore" else self._sign * mean + _CAUTION * std
+
+    def _at(self, points: Floats, jitter: Jitter | None = None) -> Averages:
+        """The continuous part on its warped scale, where it is normal."""
+        return self._response.at(self.clouds(points, jitter))
+
+    def _informative(self, points: Floats) -> Floats | float:
+        """The chance that a measurement is at no point mass, and so tells of the response."""
+        has_masses = self.objective.scale.masses
+        return self.objective.posterior(self.clouds(points)).observed.between if has_masses else 1
+
+    def _noise(self, probe: Averages) -> Floats:
+        return np.asarray(self._fit.noise(probe.clouds.samples, probe.mean) + self._known)
+
+    def _improvement(self, at: Averages, best: Averages) -> Floats:
+        if self.goal == "explore":
+            return at.variance
+        if not isinstance(self.goal, str):
+            goal = (
+                self.objective.scale.warp(np.array(self.goal)) - self._fit.centre
+            ) / self._fit.unit
+            goal = goal.clip(-FARTHEST, FARTHEST)
+            miss = np.sqrt((best.mean - goal) ** 2 + best.variance)
+            off, std = np.abs(at.mean - goal), np.sqrt(at.variance)
             ramps = [_ramp(shift - off, std) for shift in (miss, 0, -miss)]
             return ramps[0] - 2 * ramps[1] + ramps[2]
-        variance = belief.variance + best.variance - 2 * self.response.covariance(belief, best)
-        return _ramp(best.mean - belief.mean, np.sqrt(np.maximum(variance, 1e-30)))
+        variance = at.variance + best.variance - 2 * self._response.covariance(at, best)
+        return _ramp(self._sign * (best.mean - at.mean), np.sqrt(np.maximum(variance, 1e-30)))
 
-    def _ignorance(self, points: Floats, challenger: Belief, best: Belief) -> Floats:
-        """The change that measuring at each setting makes to the variance of what is in doubt."""
-        probe = self.belief(points, self.probing)
-        shared = self.response.covariance(probe, challenger)
-        if self.goal == "min":
-            shared = shared - self.response.covariance(probe, best)
-        remoteness = 0.0 if self.goal == "explore" else probe.mean - best.mean
-        noise = self.response.kernel.noise(remoteness) + self.known_variance
-        return -(shared**2) / (probe.variance + noise)
+    def _variance_change(self, points: Floats, challenger: Averages, best: Averages) -> Floats:
+        """What a measurement at each setting does to the variance of the challenger's lead."""
+        probe = self._at(points, self.probing)
+        shared = self._response.covariance(probe, challenger)
+        if self.goal in ("min", "max"):
+            shared = shared - self._response.covariance(probe, best)
+        return -(shared**2) / (probe.variance + self._noise(probe)) * self._informative(points)
 
     def _search(
         self,
         cost: Callable[[Floats], Floats],
         seeds: Floats,
-        doubt: float = 1,
+        shrinkage: float = 1,
         one_step: bool = False,
     ) -> Floats:
         def judge(points: Floats) -> tuple[Floats, Floats]:
-            return np.maximum(self.safety - self.chance(points, doubt), 0), cost(points)
+            return np.maximum(self.safety - self.chance(points, shrinkage), 0), cost(points)
 
         return self.region.search(judge, seeds, self.random, one_step)
 

@@ -1,0 +1,106 @@
+"""The noise about a response, and the false readings among its data."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from pwagp.data.training import Training
+from pwagp.inference.moments import Moments
+from pwagp.methods.response.kernel import Kernel
+from pwagp.methods.response.posterior import Response
+from pwagp.predictive.calibration import false_readings, outlying, robust_scale
+from pwagp.predictive.variance import VarianceFunction, fit_variance
+from pwagp.types import Floats, Ints
+
+_PASSES = 3
+_CONFIRMING = 3.0
+"""An outlier is believed if one of its two nearest clouds errs the same way by this many stds."""
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The variance of a measurement about the response.
+
+    Attributes:
+        factors: On a group's offset, the misfit, the output's own noise, and that of each switch.
+        switches: The axes that indicate a level of a category, which may have noise of its own.
+        function: How the own noise varies with the inputs and with the response's level.
+        sought: A level. The misfit grows with the distance from it, so that a steep flank far away
+            does not set the length scales near the optimum.
+    """
+
+    factors: Floats
+    switches: Ints
+    function: VarianceFunction = field(default_factory=VarianceFunction)
+    sought: float | None = None
+
+    def shapes(self, means: Floats, levels: Floats) -> Floats:
+        misfit = 0 * levels if self.sought is None else (levels - self.sought) ** 2
+        own = self.function(np.column_stack([means, levels]))
+        return np.vstack([np.ones(len(own)), misfit, own, means[:, self.switches].T > 0])
+
+    def __call__(self, means: Floats, levels: Floats) -> Floats:
+        return np.asarray(self.factors @ self.shapes(means, levels))
+
+
+def together(data: Training) -> Floats:
+    """(n, n). The shape of the groups' offsets."""
+    return np.asarray((data.units[:, None] == data.units) * float(data.is_grouped))
+
+
+class Solved:
+    """The noise depends on the fitted levels and on which readings are false, so they are found in
+    turn. A false reading bends its neighbours' residuals, so all outliers are first set aside."""
+
+    def __init__(self, kernel: Kernel, noise: Noise, data: Training, ends: Floats) -> None:
+        """A reading beyond the `ends`, which are limits, is always believed, as a label is."""
+        gram, self._data, n = kernel.cross(data.inputs, data.inputs), data, len(data)
+        doubtful = (ends[0] < data.y) & (data.y < ends[1]) & (len(set(data.y)) > 2)
+        self.levels, suspects = data.y, np.arange(0)
+        for step in range(_PASSES):
+            self.false = doubtful & np.isin(np.arange(n), suspects)
+            shapes = noise.shapes(data.inputs.means, self.levels)
+            self._noise, self._own = noise.factors @ shapes, noise.factors[2] * shapes[2]
+            self._extra = data.known_variance + 1e4 * self.false * (1 + data.y**2)
+            white = noise.factors[1:] @ shapes[1:] + self._extra
+            factor = linalg.cholesky(
+                gram + noise.factors[0] * together(data) + np.diag(white), True
+            )
+            self._inverse = linalg.cho_solve((factor, True), np.eye(n))
+            self._weights, precisions = self._inverse @ data.y, self._inverse.diagonal()
+            self.levels, self._errors = gram @ self._weights, self._weights / precisions
+            self._variance = (
+                np.maximum(1 / precisions - self._extra, self._noise) + data.known_variance
+            )
+            residuals = self._errors / np.sqrt(self._variance)
+            suspects = _unconfirmed(residuals, data) if step else outlying(residuals)
+            is_level_free = noise.sought is None and not noise.function.drivers
+            if (step or is_level_free) and np.array_equal(
+                np.sort(suspects), self.false.nonzero()[0]
+            ):
+                break
+        whitened = linalg.solve_triangular(factor, data.y, lower=True)
+        self.response = Response(kernel, data.inputs, factor, whitened)
+
+    def held_out(self) -> Moments:
+        """With A = K⁻¹ and a group g, the errors are A_gg⁻¹ α_g and their covariance is A_gg⁻¹."""
+        data = self._data
+        covariance = np.linalg.inv(self._inverse * (data.units[:, None] == data.units))
+        latent = covariance.diagonal() - self._noise - self._extra
+        return Moments(data.y - covariance @ self._weights, latent.clip(0), self._noise)
+
+    def variance_function(self) -> VarianceFunction:
+        """For the output's own noise, from what the rest leaves of the leave-one-out errors."""
+        data, errors = self._data, np.where(self.false, 0, self._errors)
+        covariates = np.column_stack([data.inputs.means, data.y - self._errors])
+        scaled = np.full(len(data), np.mean(errors**2))
+        return fit_variance(covariates, errors, scaled, self._variance - self._own, data.groups)[0]
+
+
+def _unconfirmed(residuals: Floats, data: Training) -> Ints:
+    rows = false_readings(residuals)
+    gaps = cdist(data.inputs.means[rows], data.inputs.means)
+    beside = residuals[gaps.argsort(axis=1, kind="stable")[:, :3]] * np.sign(residuals[rows, None])
+    return rows.compress((beside > _CONFIRMING * robust_scale(residuals)).sum(axis=1) < 2)

@@ -1,0 +1,150 @@
+"""The mean and std of an output, as averages over its held-out residuals (Duan, 1983).
+
+A warp that makes residuals look normal says little about a mean, which rests on their far tail. So
+the residuals are averaged as they are, with no assumed shape.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import special
+
+from pwagp.data.quadrature import normal_density
+from pwagp.inference.moments import Moments
+from pwagp.inference.solvers.blocks import cut
+from pwagp.predictive.calibration import design_effect, false_readings, robust_scale, skew_weight
+from pwagp.predictive.scales import OutputScale
+from pwagp.types import Floats, Ints
+
+NORMAL_NODES = np.linspace(-7, 11, 91)  # further above, where a log-normal has its weight
+NORMAL_WEIGHTS = normal_density(NORMAL_NODES) / normal_density(NORMAL_NODES).sum()
+CLOUDS_AT_ONCE = 4096
+
+_BINS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Smearing:
+    """The standardised residual as weighted nodes. By default it is standard normal.
+
+    Attributes:
+        robust_scale: Of the residuals, by which the nodes can be brought to any calibration.
+        level_share: The variance of their mean that the Gaussian process does not account for, as
+            a share of the noise variance. All clouds have that error in common.
+        blend: The mean's weights on the smeared value and on the unwarped centre.
+    """
+
+    nodes: Floats = field(default_factory=lambda: NORMAL_NODES)
+    weights: Floats = field(default_factory=lambda: NORMAL_WEIGHTS)
+    robust_scale: float = 1.0
+    level_share: float = 0.0
+    blend: tuple[float, float] = (1.0, 0.0)
+
+    @classmethod
+    def of(
+        cls, residuals: Floats, held_out: Moments, scale: OutputScale, groups: Ints | None
+    ) -> Smearing:
+        """Without a warp, residuals are mirrored unless they are clearly skewed, as quantiles are.
+
+        `held_out` has the predictions that left them, with known errors counted as noise.
+        """
+        kept, every = np.delete(np.arange(len(residuals)), false_readings(residuals)), residuals
+        residuals, groups = residuals[kept], None if groups is None else groups[kept]
+        nodes, weights = _binned(residuals)
+        skew = 1.0 if scale.power != 1 else 0.0 if scale.period else skew_weight(residuals, groups)
+        if not (size := robust_scale(every - skew * residuals.mean())):
+            return cls()
+        if skew < 1:
+            nodes, weights = np.r_[nodes, -nodes], np.outer([1 + skew, 1 - skew], weights / 2)
+        found = cls(nodes, weights.ravel(), size)
+
+        centre, latent, noise = (np.median(part, keepdims=True) for part in vars(held_out).values())
+        mean, variance = found.moments(scale, centre, total := latent + noise + 1e-300)
+        spread = (variance * np.exp(2 * scale.log_slope(mean)) / total / size**2).item()
+        count = len(residuals) / design_effect(residuals, groups)
+        unlearned = max(0, 1 - (count * latent / (noise + 1e-300)).item())
+        found = replace(found, level_share=(skew**2 * max(0, spread - 1) + unlearned) / count)
+        if scale.power == 1:
+            return found
+        step = len(kept) // CLOUDS_AT_ONCE + 1
+        return found._checked(residuals[::step], held_out.take(kept[::step]), scale)
+
+    def _checked(self, residuals: Floats, held_out: Moments, scale: OutputScale) -> Smearing:
+        """Under a warp the mean rests on the variance, which is modelled less well than the centre.
+
+        So the held-out outputs decide, by weighted least squares, how far it moves towards a fixed
+        multiple of the unwarped centre. That share is shrunk by its standard error.
+        """
+        centre, variance = held_out.mean, held_out.variance
+        smeared, spread = self.moments(scale, centre, variance)
+        y = scale.unwarp(centre + np.sqrt(variance) * residuals)
+        misses, smeared, plain = [y - smeared, smeared, scale.unwarp(centre)] / (
+            spread**0.5 + 1e-150
+        )
+        multiple = smeared @ smeared / (smeared @ plain + 1e-150)
+        move = multiple * plain - smeared
+        gain, variance = misses @ move, np.sum((misses * move) ** 2)
+        if gain <= variance**0.5 or move @ move < 1e-6:
+            return self
+        share = min(1, gain / (move @ move)) * (1 - variance / gain**2)
+        return replace(self, blend=(1 - share, share * multiple))
+
+    def residual_at(self, normals: Floats) -> Floats:
+        """A continuous quantile function through the nodes, with their mean and variance."""
+        nodes, weights = self.nodes[order := self.nodes.argsort()], self.weights[order]
+        knots = special.ndtri((weights.cumsum() - weights / 2).clip(1e-15, 1 - 1e-15))
+        middle, std = mean_and_std(np.interp(NORMAL_NODES, knots, nodes), NORMAL_WEIGHTS)
+        offset, spread = mean_and_std(nodes, weights)
+        return offset + (np.interp(normals, knots, nodes) - middle) * spread / (std or 1)
+
+    def mean(self, scale: OutputScale, centre: Floats, variance: Floats) -> Floats:
+        mean = self.blend[0] * self.moments(scale, centre, variance)[0]
+        return (mean + self.blend[1] * scale.unwarp(centre)).clip(scale.lower, scale.upper)
+
+    def moments(
+        self, scale: OutputScale, centre: Floats, variance: Floats
+    ) -> tuple[Floats, Floats]:
+        """The mean and variance of unwarp(centre + √variance × residual)."""
+        if scale.is_plain:
+            offset, std = mean_and_std(self.nodes, self.weights)
+            return centre + offset * np.sqrt(variance), std**2 * variance
+        mean, spread, _ = expanded(scale.unwarp, centre, variance**0.5, self.nodes, self.weights)
+        return mean, spread
+
+
+def expanded(
+    function: Callable[[Floats], Floats],
+    centre: Floats,
+    std: Floats,
+    nodes: Floats = NORMAL_NODES,
+    weights: Floats = NORMAL_WEIGHTS,
+    basis: Floats | None = None,
+) -> tuple[Floats, Floats, Floats]:
+    """The mean and variance of function(centre + std × node), and its covariance with each column
+    of the `basis`, which has one row a node."""
+    basis = np.zeros((len(nodes), 0)) if basis is None else basis * weights[:, None]
+    mean, variance = np.empty((2, len(centre)))
+    coefficients = np.empty((len(centre), basis.shape[1]))
+    for rows in cut(np.arange(len(centre)), CLOUDS_AT_ONCE):
+        values = function(centre[rows, None] + std[rows, None] * nodes)
+        mean[rows] = values @ weights
+        values -= mean[rows, None]
+        variance[rows], coefficients[rows] = values**2 @ weights, values @ basis
+    return mean, variance, coefficients
+
+
+def _binned(values: Floats) -> tuple[Floats, Floats]:
+    """Nodes and weights with the same mean and variance. The bins are narrowest in the tails."""
+    n, reach = len(values), -special.ndtri(1 / (len(values) + 1))
+    starts = np.unique((n * special.ndtr(np.linspace(-reach, reach, _BINS))).astype(int))
+    weights = np.diff(starts, append=n) / n
+    nodes = np.add.reduceat(np.sort(values), starts) / (n * weights)
+    mean, std = mean_and_std(nodes, weights)
+    return mean + (nodes - mean) * values.std() / (std or 1), weights
+
+
+def mean_and_std(nodes: Floats, weights: Floats) -> tuple[float, float]:
+    return float(mean := weights @ nodes), float(weights @ (nodes - mean) ** 2) ** 0.5
