@@ -82,7 +82,9 @@ class Observed:
         def at(normals: Floats) -> Floats:
             spread = np.sqrt(self._spread)[:, None] * smearing.residual_at(normals)
             values = self.scale.unwarp(of.centre[:, None] + spread)
-            if self.scale.power != 1:
+            if self.scale.power == 1:
+                values += of.continuous_mean[:, None] - smeared
+            else:
                 values *= of.continuous_mean[:, None] / np.maximum(smeared, 1e-300)
             return values.clip(self.scale.lower, self.scale.upper)
 
