@@ -173,6 +173,13 @@ def test_a_few_safe_clouds_do_not_make_far_settings_safe():
     assert np.abs(found.points - 0.12).max() < 0.15
 
 
+def test_a_loss_that_is_nearly_always_zero_does_not_make_far_settings_safe():
+    x = np.append(np.linspace(0.02, 0.3, 200), np.linspace(0, 0.015, 8))
+    model = fit(x, np.column_stack([x, np.maximum(0.02 - x, 0)]), {"bounds": [0, None]})
+    found = model.suggest("max", bounds=[0, 5], constraints={"output": "y1", "below": 0.1})
+    assert max(found.best.point, found.points[0]) < 1.25
+
+
 def test_with_no_safe_setting_in_reach_nothing_is_proposed(limited):
     with pytest.raises(pwagp.InputError, match="no safe setting is known within bounds"):
         limited.suggest("min", constraints={"output": "loss", "below": -1})

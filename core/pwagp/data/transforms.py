@@ -105,9 +105,8 @@ class InputSpace:
         """`apply` for the training clouds, which have their own places in a sequence."""
         if not self.steps or not isinstance(order := self.steps[-1], Order):
             return self.apply(clouds)
-        return order.placed(
-            InputSpace(self.steps[:-1]).apply(clouds), order.places(len(clouds)).astype(float)
-        )
+        places = order.places(len(clouds)).astype(float)
+        return order.placed(InputSpace(self.steps[:-1]).apply(clouds), places)
 
     def after(self, added: int, horizon: int) -> InputSpace:
         """Once `added` more have been observed, and with a new horizon."""
@@ -123,10 +122,8 @@ class InputSpace:
     def to_state(self) -> list[Plain]:
         """`gaps` are stored only where there are some."""
         names = {kind: name for name, kind in _KINDS.items()}
-        each = ({k: v for k, v in vars(step).items() if k != "gaps" or v} for step in self.steps)
-        return [
-            {"kind": names[type(s)], "fields": f} for s, f in zip(self.steps, each, strict=True)
-        ]
+        fields = ({k: v for k, v in vars(s).items() if k != "gaps" or v} for s in self.steps)
+        return [{"kind": names[type(step)], "fields": next(fields)} for step in self.steps]
 
     @classmethod
     def from_state(cls, state: list[Plain]) -> InputSpace:

@@ -21,9 +21,8 @@ def append(fitted: Fitted, more: Observations, refit: bool | None) -> Fitted:
     spec, data = fitted.spec, fitted.data.extended(more)
     if spec.ordered or not refit:
         latest = more.take(np.arange(len(more))[-monitor.REMEMBERED :])
-        each = zip(
-            fitted.outputs, more.measured.sum(0).tolist(), _misses(fitted, latest), strict=True
-        )
+        counts = more.measured.sum(axis=0).tolist()
+        each = zip(fitted.outputs, counts, _misses(fitted, latest), strict=True)
         outputs = tuple(
             replace(o, monitor=o.monitor.after(count, misses, spec.ordered))
             for o, count, misses in each
@@ -31,12 +30,11 @@ def append(fitted: Fitted, more: Observations, refit: bool | None) -> Fitted:
         fitted = replace(fitted, outputs=outputs)
     recent = spec.recent(data)
     horizon = min(len(more), len(recent) // 2)
-    fitted = replace(
-        fitted, space=fitted.space.after(len(more), horizon).keeping(recent, len(data))
-    )
+    space = fitted.space.after(len(more), horizon).keeping(recent, len(data))
     if len(recent) < len(data):
         data = data.take(recent)
-    new = _edited(fitted, data, recent[recent < len(fitted.data)], refit, [])
+    kept = recent[recent < len(fitted.data)]
+    new = _edited(replace(fitted, space=space), data, kept, refit, [])
     return replace(new, space=new.space.after(0, horizon))
 
 
@@ -104,9 +102,8 @@ def _refitted(old: Fitted, data: Observations, reasons: list[str]) -> Fitted:
         if old.spec.ordered:
             output = replace(output, monitor=output.monitor.carried(before.monitor))
         elif reasons:
-            output = replace(
-                output, monitor=output.monitor.following(before.monitor, output.residuals)
-            )
+            following = output.monitor.following(before.monitor, output.residuals)
+            output = replace(output, monitor=following)
         outputs.append(output)
     if not reasons:
         return replace(new, outputs=tuple(outputs))

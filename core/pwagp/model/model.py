@@ -149,7 +149,7 @@ class Model:
     def cross_validated(self, level: float = 0.9) -> Prediction:
         """For each training cloud, the prediction made without it and its group."""
         level = checks.probability(level, "level")
-        return marginal.summarised(self._fitted, self._fitted.cross_validated(), level)
+        return marginal.summarised(self._fitted, self._fitted.cross_validated(), level, None, None)
 
     def evaluate(
         self, clouds: Any = None, y: Any = None, level: float = 0.9, *, y_std: Any = None

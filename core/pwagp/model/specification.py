@@ -143,7 +143,7 @@ class Specification:
         for y, y_std, measured in zip(data.y.T, errors.T, data.measured.T, strict=True):
             whole = TrainingSet(clouds, y.copy(), y_std**2, groups, axes, time, order)
             sets.append(
-                whole if measured.all() else _regrouped(whole.take(np.flatnonzero(measured)))
+                whole if measured.all() else regrouped(whole.take(np.flatnonzero(measured)))
             )
         return sets
 
@@ -235,6 +235,6 @@ def _names(names: Any, place: str) -> tuple[str, ...]:
     return () if names is None else checks.labels(names, place, unique=True)
 
 
-def _regrouped(data: Training) -> Training:
+def regrouped(data: Training) -> Training:
     """A single group cannot be held out."""
     return data if np.ptp(data.units) else replace(data, groups=None)

@@ -81,9 +81,8 @@ class Calibration:
             residuals += weight * (_signed(errors, effective, normals, residuals) - residuals)
         if warped:
             ceiling = students * max(scale, errors.max() / students[levels == highest][0])
-            residuals[-len(levels) :] = np.minimum(
-                residuals[-len(levels) :], np.maximum(ceiling, errors.max())
-            )
+            upper = residuals[-len(levels) :]
+            upper[:] = np.minimum(upper, np.maximum(ceiling, errors.max()))
         residuals = np.maximum.accumulate(residuals) + 1e-9 * scale * normals
         return cls(source, n, effective, scale, normals, residuals)
 
@@ -199,9 +198,8 @@ def _signed(errors: Floats, effective: float, normals: Floats, symmetric: Floats
     known = np.flatnonzero(np.minimum(chances, 1 - chances) >= 1 / (effective + 1))
     nearest = np.arange(len(normals)).clip(known[0], known[-1])
     grown = residuals[nearest] + symmetric - symmetric[nearest]
-    return np.asarray(
-        np.where(normals < 0, np.minimum(residuals, grown), np.maximum(residuals, grown))
-    )
+    wider = np.where(normals < 0, np.minimum(residuals, grown), np.maximum(residuals, grown))
+    return np.asarray(wider)
 
 
 def _mirrored(values: Floats) -> Floats:

@@ -23,9 +23,7 @@ if TYPE_CHECKING:
     from pwagp.predictive.posterior import Correlation, Posterior
 
 _ORDERS = np.arange(1, 9)
-_HERMITE = (
-    special.eval_hermitenorm(_ORDERS, NORMAL_NODES[:, None]) / special.factorial(_ORDERS) ** 0.5
-)
+_HERMITE = special.eval_hermitenorm(_ORDERS, NORMAL_NODES[:, None]) / np.sqrt(_ORDERS.cumprod())
 _MOST_STEPS = 30
 _SAMPLES, _MOST_SAMPLED, _SAMPLED_REACH = 8192, 500, 3.0
 """An interval that has no closed form comes from samples at up to `_MOST_SAMPLED` clouds. Beyond
@@ -114,9 +112,8 @@ class Latent:
 
     @cached_property
     def std(self) -> Floats:
-        return np.sqrt(
-            self._spread([part.variance for part in self._parts], self._all, np.multiply)
-        )
+        variances = [part.variance for part in self._parts]
+        return np.sqrt(self._spread(variances, self._all, np.multiply))
 
     def covariance(self, rows: Ints | None = None) -> Floats:
         rows = self._all if rows is None else rows
@@ -131,11 +128,8 @@ class Latent:
 
     def average(self, weights: Floats, level: float) -> list[float]:
         """The mean, std, lower and upper of the weighted mean over the clouds."""
-        mean, ends, rows = (
-            float(weights @ self.mean),
-            normal_interval(level),
-            np.flatnonzero(weights),
-        )
+        mean, rows = float(weights @ self.mean), np.flatnonzero(weights)
+        ends = normal_interval(level)
         if self.scale.is_plain:
             std = self._linearised_std(weights)
         elif len(rows) <= _MOST_SAMPLED:
@@ -143,10 +137,8 @@ class Latent:
         else:
             levels = (np.arange(_MOST_SAMPLED) + 0.5) / _MOST_SAMPLED
             rows, counts = np.unique(weights.cumsum().searchsorted(levels), return_counts=True)
-            std, (_, ends) = (
-                self._linearised_std(weights),
-                self._sampled(rows, counts / _MOST_SAMPLED, ends),
-            )
+            _, ends = self._sampled(rows, counts / _MOST_SAMPLED, ends)
+            std = self._linearised_std(weights)
         return [mean, std, *(mean + std * ends).clip(self.scale.least, self.scale.upper)]
 
     def _sampled(self, rows: Ints, weights: Floats, normals: Floats) -> tuple[float, Floats]:
@@ -217,13 +209,11 @@ def _centre(scale: OutputScale, mean: Floats, std: Floats) -> Floats:
     """The c for which unwarp(c + std × z) averages to `mean`, by Newton's method."""
     centre, rows = np.array(scale.warp(mean)), np.arange(len(mean))
     for _ in range(_MOST_STEPS):
-        found, variance, slope = expanded(
-            scale.unwarp, centre[rows], std[rows], basis=_HERMITE[:, :1]
-        )
+        found, variance, hermite = expanded(scale.unwarp, centre[rows], std[rows], basis=_HERMITE)
         is_off = (found - mean[rows]) ** 2 > 1e-6 * variance + (1e-12 * found) ** 2
         if not len(rows := rows[is_off]):
             break
-        slope = slope[is_off, 0] * np.exp(scale.log_slope(found[is_off]))  # by Stein's lemma
+        slope = hermite[is_off, 0] * np.exp(scale.log_slope(found[is_off]))  # by Stein's lemma
         gap = scale.warp(found[is_off]) - scale.warp(mean[rows])
         centre[rows] -= std[rows] * (gap / np.maximum(slope, 1e-300)).clip(-10, 10)
     return centre

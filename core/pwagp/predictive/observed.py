@@ -72,11 +72,7 @@ class Observed:
     def samples(self, count: int, rng: np.random.Generator) -> Floats:
         """(n, count), joined by a Gaussian copula. They resample the residuals, and so have this
         view's mean and std."""
-        of, smearing, stds = (
-            self._of,
-            self._of.link.smearing,
-            np.where(self.std > 0, self.std, np.inf),
-        )
+        of, smearing = self._of, self._of.link.smearing
         smeared = smearing.moments(self.scale, of.centre, self._spread)[0][:, None]
 
         def at(normals: Floats) -> Floats:
@@ -88,12 +84,13 @@ class Observed:
                 values *= of.continuous_mean[:, None] / np.maximum(smeared, 1e-300)
             return values.clip(self.scale.lower, self.scale.upper)
 
+        stds = np.where(self.std > 0, self.std, np.inf)
         root = symmetric_roots(self.covariance() / stds / stds[:, None])
         return self._mixed(at, special.ndtr(root @ rng.standard_normal((len(root), count))))
 
     def residuals(self, y: Floats | float) -> Floats:
         """Each y's standardised residual."""
-        centre, (offset, stretch) = self._of.centre, self._stretch
+        centre, (offset, stretch) = self._of.centre, self._added_error
         values = self.scale.nearest(self.scale.warp((y - offset) / stretch), centre)
         return standardised(values, centre, self._of.variance)
 
@@ -107,7 +104,7 @@ class Observed:
 
     def nlpd(self, y: Floats) -> Floats:
         """Minus the log density or, for a value at a limit, the log of that limit's chance."""
-        offset, stretch = self._stretch
+        offset, stretch = self._added_error
         density = self._calibration.log_density(self.residuals(y)) + np.log(self.between / stretch)
         density += self.scale.log_slope((y - offset) / stretch)
         density -= 0.5 * np.log(np.maximum(self._of.variance, 1e-300))
@@ -129,16 +126,14 @@ class Observed:
     @property
     def _spread(self) -> Floats:
         """The variance at which the smearing's residuals have the calibration's scale."""
-        return (
-            self._of.variance * (self._calibration.scale / self._of.link.smearing.robust_scale) ** 2
-        )
+        return self._of.variance * self._of.link.stretch**2
 
     @cached_property
     def _continuous_variance(self) -> Floats:
         return self._of.link.smearing.moments(self.scale, self._of.centre, self._spread)[1]
 
     @cached_property
-    def _stretch(self) -> tuple[Floats, Floats]:
+    def _added_error(self) -> tuple[Floats, Floats]:
         """An added error stretches the distribution about its mean: y = offset + stretch × y₀."""
         of, n = self._of, len(self._of.centre)
         if not of.added_variance.any():
@@ -150,7 +145,9 @@ class Observed:
     @property
     def _least(self) -> Floats | float:
         """A warp has a limit of its own at zero, which only an added error can pass."""
-        return np.maximum(self.scale.lower, -np.inf if self.scale.power == 1 else self._stretch[0])
+        return np.maximum(
+            self.scale.lower, -np.inf if self.scale.power == 1 else self._added_error[0]
+        )
 
     def _normal(self, y: Floats | float) -> Floats:
         return self._calibration.normal_at(self.residuals(y))
@@ -158,7 +155,7 @@ class Observed:
     def _at(self, normals: Floats) -> Floats:
         """The values of y at (m,) or (n, m) values of the normal variable behind the residual."""
         spread = np.sqrt(self._of.variance)[:, None] * self._calibration.residual_at(normals)
-        half, (offset, stretch) = self.scale.period / 2 or np.inf, self._stretch
+        half, (offset, stretch) = self.scale.period / 2 or np.inf, self._added_error
         values = self.scale.unwarp(self._of.centre[:, None] + spread.clip(-half, half))
         if self._of.added_variance.any():
             values = offset[:, None] + stretch[:, None] * values

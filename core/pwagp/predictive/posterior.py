@@ -30,6 +30,11 @@ class Link:
     calibration: Calibration
     smearing: Smearing
 
+    @property
+    def stretch(self) -> float:
+        """The factor that brings the smearing's residuals to the calibration's scale."""
+        return self.calibration.scale / self.smearing.robust_scale
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:

@@ -35,9 +35,7 @@ class Kernel:
 
     def variance(self, covs: Floats) -> Floats:
         """Of the mean over a Gaussian with each of these covariances."""
-        widths = (
-            2 * SHARPNESS[:, None, None, None] * _distinct(covs) / np.outer(*[self.lengths] * 2)
-        )
+        widths = np.multiply.outer(2 * SHARPNESS, _distinct(covs) / np.outer(*[self.lengths] * 2))
         shrinkage = np.linalg.det(np.eye(len(self.lengths)) + widths) ** -0.5
         return np.asarray(self.variances @ shrinkage + self.offset_variance)
 

@@ -33,10 +33,8 @@ class Objective:
 
     def unpacked(self, logs: Floats) -> tuple[Kernel, Floats]:
         """The kernel, and the factors of the noise."""
-        variances, offset = (
-            np.exp(2 * logs[-3 - len(self.shapes) :]),
-            0.0 if self.is_limited else 1.0,
-        )
+        variances = np.exp(2 * logs[-3 - len(self.shapes) :])
+        offset = 0.0 if self.is_limited else 1.0
         return Kernel(np.exp(logs[self.inputs]), variances[:2], offset), variances[2:]
 
     def most_probable(self, start: Floats | None, tolerance: float) -> Floats:

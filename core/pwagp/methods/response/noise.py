@@ -1,6 +1,8 @@
 """The noise about a response, and the false readings among its data."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import linalg
@@ -12,7 +14,7 @@ from pwagp.methods.response.kernel import Kernel
 from pwagp.methods.response.posterior import Response
 from pwagp.predictive.calibration import false_readings, outlying, robust_scale
 from pwagp.predictive.variance import VarianceFunction, fit_variance
-from pwagp.types import Floats, Ints
+from pwagp.types import Bools, Floats, Ints
 
 _PASSES = 3
 _CONFIRMING = 3.0
@@ -36,6 +38,13 @@ class Noise:
     function: VarianceFunction = field(default_factory=VarianceFunction)
     sought: float | None = None
 
+    @classmethod
+    def white(cls, data: Training, inputs: Ints) -> Noise:
+        """A category has several axes, each of which takes two values."""
+        is_binary = [len(set(axis)) == 2 for axis in data.inputs.means.T]
+        switches = np.flatnonzero(is_binary & (np.bincount(inputs)[inputs] > 1))
+        return cls(np.r_[0, 0, 0.05, 0 * switches], switches)
+
     def shapes(self, means: Floats, levels: Floats) -> Floats:
         misfit = 0 * levels if self.sought is None else (levels - self.sought) ** 2
         own = self.function(np.column_stack([means, levels]))
@@ -56,33 +65,33 @@ class Solved:
 
     def __init__(self, kernel: Kernel, noise: Noise, data: Training, ends: Floats) -> None:
         """A reading beyond the `ends`, which are limits, is always believed, as a label is."""
-        gram, self._data, n = kernel.cross(data.inputs, data.inputs), data, len(data)
-        doubtful = (ends[0] < data.y) & (data.y < ends[1]) & (len(set(data.y)) > 2)
-        self.levels, suspects = data.y, np.arange(0)
+        self._data, self._gram = data, kernel.cross(data.inputs, data.inputs)
+        may_be_false = (ends[0] < data.y) & (data.y < ends[1]) & (len(set(data.y)) > 2)
+        follows_levels = noise.sought is not None or noise.function.drivers
+        self.levels, false = data.y, np.zeros(len(data), np.bool_)
         for step in range(_PASSES):
-            self.false = doubtful & np.isin(np.arange(n), suspects)
-            shapes = noise.shapes(data.inputs.means, self.levels)
-            self._noise, self._own = noise.factors @ shapes, noise.factors[2] * shapes[2]
-            self._extra = data.known_variance + 1e4 * self.false * (1 + data.y**2)
-            white = noise.factors[1:] @ shapes[1:] + self._extra
-            factor = linalg.cholesky(
-                gram + noise.factors[0] * together(data) + np.diag(white), True
-            )
-            self._inverse = linalg.cho_solve((factor, True), np.eye(n))
-            self._weights, precisions = self._inverse @ data.y, self._inverse.diagonal()
-            self.levels, self._errors = gram @ self._weights, self._weights / precisions
-            self._variance = (
-                np.maximum(1 / precisions - self._extra, self._noise) + data.known_variance
-            )
+            factor = self._solve(noise, false)
             residuals = self._errors / np.sqrt(self._variance)
             suspects = _unconfirmed(residuals, data) if step else outlying(residuals)
-            is_level_free = noise.sought is None and not noise.function.drivers
-            if (step or is_level_free) and np.array_equal(
-                np.sort(suspects), self.false.nonzero()[0]
-            ):
+            false = may_be_false & np.isin(np.arange(len(data)), suspects)
+            if np.array_equal(false, self.false) and (step or not follows_levels):
                 break
         whitened = linalg.solve_triangular(factor, data.y, lower=True)
         self.response = Response(kernel, data.inputs, factor, whitened)
+
+    def _solve(self, noise: Noise, false: Bools) -> Floats:
+        """Find the levels and the leave-one-out errors, and return the Cholesky factor."""
+        data, self.false = self._data, false
+        self._noise = noise(data.inputs.means, self.levels)
+        self._extra = data.known_variance + 1e4 * false * (1 + data.y**2)
+        covariance = self._gram + noise.factors[0] * together(data)
+        np.fill_diagonal(covariance, self._gram.diagonal() + self._noise + self._extra)
+        factor = linalg.cholesky(covariance, lower=True)
+        self._inverse = linalg.cho_solve((factor, True), np.eye(len(data)))
+        self._weights, precisions = self._inverse @ data.y, self._inverse.diagonal()
+        self.levels, self._errors = self._gram @ self._weights, self._weights / precisions
+        self._variance = np.maximum(1 / precisions - self._extra, self._noise) + data.known_variance
+        return np.asarray(factor)
 
     def held_out(self) -> Moments:
         """With A = K⁻¹ and a group g, the errors are A_gg⁻¹ α_g and their covariance is A_gg⁻¹."""
@@ -91,12 +100,17 @@ class Solved:
         latent = covariance.diagonal() - self._noise - self._extra
         return Moments(data.y - covariance @ self._weights, latent.clip(0), self._noise)
 
-    def variance_function(self) -> VarianceFunction:
-        """For the output's own noise, from what the rest leaves of the leave-one-out errors."""
+    def reshaped(self, noise: Noise, sought: float | None) -> Noise:
+        """With an own noise that follows the errors if they vary, and otherwise with a misfit."""
         data, errors = self._data, np.where(self.false, 0, self._errors)
+        own = noise.factors[2] * noise.shapes(data.inputs.means, self.levels)[2]
         covariates = np.column_stack([data.inputs.means, data.y - self._errors])
-        scaled = np.full(len(data), np.mean(errors**2))
-        return fit_variance(covariates, errors, scaled, self._variance - self._own, data.groups)[0]
+        scaled, rest = np.full(len(data), np.mean(errors**2)), (self._variance - own).clip(0)
+        function, _ = fit_variance(covariates, errors, scaled, rest, data.groups)
+        if function.drivers or sought is None:
+            return replace(noise, function=function, sought=None)
+        sought = np.clip(sought, self.levels.min(), self.levels.max())
+        return replace(noise, function=function, sought=sought)
 
 
 def _unconfirmed(residuals: Floats, data: Training) -> Ints:

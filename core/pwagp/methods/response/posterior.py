@@ -46,9 +46,8 @@ class Response:
         variance = np.maximum(prior - (whitened**2).sum(axis=0), 1e-13 * prior)
         gradient = np.zeros_like(means)
         for term, precisions in terms if slopes else ():
-            pulls = (
-                term @ (self._weights[:, None] * points) - (term @ self._weights)[:, None] * means
-            )
+            weights = self._weights[:, None]
+            pulls = term @ (weights * points) - term @ weights * means
             gradient += (precisions @ pulls[:, :, None])[:, :, 0]
         return Averages(gaussians, self.whitened_y @ whitened, variance, whitened, gradient)
 

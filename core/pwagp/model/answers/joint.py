@@ -44,9 +44,7 @@ def check_size(each: list[Posterior], covariance: bool, draws: int) -> None:
 def with_average(prediction: Prediction, each: list[Posterior], given: Any) -> Prediction:
     _limit("average takes", len(prediction.mean), _MOST_AVERAGED, "clouds")
     weights, rows = _read_weights(given, len(prediction.mean)), prediction.mean.ndim == 2
-    parts = np.transpose(
-        [posterior.latent.average(weights, prediction.level) for posterior in each]
-    )
+    parts = np.transpose([p.latent.average(weights, prediction.level) for p in each])
     return replace(prediction, average=Average(*(by_output(part, rows) for part in parts.tolist())))
 
 

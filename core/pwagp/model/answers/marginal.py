@@ -20,11 +20,7 @@ _WORKING_COPIES = 8
 
 
 def summarised(
-    fitted: Fitted,
-    each: list[Posterior],
-    level: float,
-    threshold: Any = None,
-    quantiles: Any = None,
+    fitted: Fitted, each: list[Posterior], level: float, threshold: Any, quantiles: Any
 ) -> Prediction:
     """What was asked of each output. The warnings are for the furthest tail that it reaches."""
     stacked, views = partial(by_output, rows=fitted.spec.rows), [p.observed for p in each]

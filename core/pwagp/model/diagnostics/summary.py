@@ -49,19 +49,16 @@ def _running_coverage(output: Output) -> Plain:
 
 def _explanation(output: Output) -> str:
     """The method's own account, then what the output's scale and calibration add to it."""
-    scale, skewness = output.scale, output.calibration.skewness
+    scale, calibrator, skewness = output.scale, output.calibrator, output.calibration.skewness
     covariates = [*output.training.features, "the prediction", "its std"]
-    along = " and ".join(dict.fromkeys(covariates[j] for j in output.calibrator.local.drivers))
+    along = " and ".join(dict.fromkeys(covariates[j] for j in calibrator.local.drivers))
     warp = "square root" if scale.power else "logarithm"
     side = "high" if skewness > 0 else "low"
     sentences = {
         output.regression.result.explanation: output.regression.result.explanation,
         f"The output is modelled by its {warp}.": scale.power != 1,
         "The output is an angle, modelled by its sine and cosine.": scale.period,
-        "Forecasts are calibrated on held-out later periods.": len(
-            output.calibrator.forecasts.leads
-        )
-        > 1,
+        "Forecasts are calibrated on held-out later periods.": len(calibrator.forecasts.leads) > 1,
         **{
             f"It piles up at {x:g}, a limit whose chance is modelled apart.": 1
             for x in scale.masses

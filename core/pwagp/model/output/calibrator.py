@@ -31,7 +31,9 @@ class Calibrator:
     calibration: Calibration = field(default_factory=Calibration.normal)
     smears: bool = False
 
-    def factors(self, clouds: Clouds, moments: Moments, known: Floats, leads: Floats) -> Floats:
+    def factors(
+        self, clouds: Clouds, moments: Moments, known: Floats | float, leads: Floats
+    ) -> Floats:
         factors = self.forecasts(leads)
         if self.local.drivers:
             factors *= self.local(covariates(clouds, moments, known))
@@ -47,14 +49,12 @@ class Calibrator:
 
     @classmethod
     def from_state(cls, state: Plain, smears: bool) -> Calibrator:
-        local, forecasts = (
-            VarianceFunction.from_state(state["local"]),
-            Forecasts(**state["forecasts"]),
-        )
+        local = VarianceFunction.from_state(state["local"])
+        forecasts = Forecasts(**state["forecasts"])
         calibration = Calibration.from_state(state["calibration"])
         return cls(state["held_out_factors"], local, forecasts, calibration, smears)
 
 
-def covariates(clouds: Clouds, moments: Moments, known: Floats) -> Floats:
+def covariates(clouds: Clouds, moments: Moments, known: Floats | float) -> Floats:
     """What the local factor may depend on: each input, the prediction, and its std."""
     return np.column_stack([clouds.means, moments.mean, np.sqrt(moments.variance + known)])

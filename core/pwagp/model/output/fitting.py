@@ -34,9 +34,7 @@ def fit(spec: Specification, k: int, training: Training) -> Output:
     output = calibrated(spec, training, scale, regressions)
 
     def mean(clouds: Clouds) -> Floats:
-        return (
-            first.moments(clouds).mean if scale.period else output.posterior(clouds).observed.mean
-        )
+        return (first.moments(clouds) if scale.period else output.posterior(clouds).observed).mean
 
     first, *others = regressions
     with lapack_threads(len(training)):
@@ -64,10 +62,8 @@ def recalibrated(output: Output, predicted: Posterior, y: Floats, groups: Ints |
     """On fresh outcomes, and what the output predicted of them."""
     if not (used := output.scale.is_continuous(y) & ~np.isnan(y)).any():
         return output
-    residuals, groups = (
-        predicted.observed.residuals(y)[used],
-        None if groups is None else groups[used],
-    )
+    groups = None if groups is None else groups[used]
+    residuals = predicted.observed.residuals(y)[used]
     fresh = Calibration.of(residuals, FRESH, groups, output.scale.power != 1)
     monitor = replace(output.monitor, misses=output.monitor.misses[:0])
     return adjusted(replace(output, monitor=monitor), calibration=fresh)
@@ -88,9 +84,8 @@ def calibrated(
         x = covariates(timeless(data.inputs, data.order), moments, data.known_variance)
         # Nearly equal held-out means differ by what each left out, so they give its error away.
         x[:, -2] *= moments.mean.var() > np.median(moments.latent_variance)
-        local, factors = fit_variance(
-            x, output.residuals, np.ones(len(x)), 0, data.groups, likely=2
-        )
+        ones = np.ones(len(data))
+        local, factors = fit_variance(x, output.residuals, ones, 0, data.groups, likely=2)
         output = adjusted(output, local=local, held_out_factors=factors)
     calibration = Calibration.of(output.residuals, first.held_out_by, data.groups, scale.power != 1)
     return adjusted(output, calibration=calibration)

@@ -59,8 +59,8 @@ class Output:
     @property
     def widening(self) -> float:
         """The factor on the stds that outcomes since the fit have called for."""
-        fresh = self.calibration.scale / self._link.smearing.robust_scale
-        return self.monitor.widening * (fresh if self.calibration.source == FRESH else 1)
+        is_fresh = self.calibration.source == FRESH
+        return self.monitor.widening * (self._link.stretch if is_fresh else 1)
 
     def posterior(self, clouds: Clouds, known: Floats | None = None) -> Posterior:
         """`known` is the variance of each measurement's error. By default it is the typical one."""
@@ -72,18 +72,16 @@ class Output:
             ahead = max(self._familiar_variance, 2 * self.calibrator.forecasts.usual_variance)
             usual = np.select([leads > REACH * np.ptp(record), leads > 0], [-1, ahead], usual)
 
-        def factors(known: Floats) -> Floats:
+        def factors(known: Floats | float) -> Floats:
             return self.monitor.widening**2 * self.calibrator.factors(clouds, moments, known, leads)
 
         classified = [mass.classifier.moments(clouds) for mass in self._masses]
-        typical = self._linked(
-            moments, factors(np.full(n, self._typical_variance)), classified, usual
-        )
+        typical = self._linked(moments, factors(self._typical_variance), classified, usual)
         if known is None:
             return typical
         if self.scale.power == 1:
             return replace(typical, variance=factors(known) * (moments.variance + known))
-        variance = factors(0 * known) * moments.variance
+        variance = factors(0) * moments.variance
         return replace(typical, variance=variance, added_variance=known)
 
     def cross_validated(self) -> Posterior:
@@ -131,10 +129,8 @@ class Output:
     def _link(self) -> Link:
         data, moments, smearing = self.regression.training, self.held_out, Smearing()
         if self.calibrator.smears and not is_constant(data.y):
-            factors, noise = self.calibrator.held_out_factors, moments.noise_variance
-            noisy = Moments(
-                moments.mean, *factors * [moments.latent_variance, noise + data.known_variance]
-            )
+            variances = moments.latent_variance, moments.noise_variance + data.known_variance
+            noisy = Moments(moments.mean, *self.calibrator.held_out_factors * variances)
             smearing = Smearing.of(self.residuals, noisy, self.scale, data.groups)
         return Link(self.scale, self.calibration, smearing)
 

@@ -13,7 +13,7 @@ from pwagp.model.fitted import Fitted
 from pwagp.model.output import fitting
 from pwagp.model.output.output import Output, training_sets
 from pwagp.model.output.regression import Regression
-from pwagp.model.specification import Specification
+from pwagp.model.specification import Specification, regrouped
 from pwagp.model.suggestion.region import Region
 from pwagp.predictive.scales import OutputScale
 from pwagp.types import Floats, Ints, Plain
@@ -45,10 +45,8 @@ class Study:
     ) -> None:
         self._spec, self._fitted, self._keeps_warps = spec, fitted, keeps_warps
         self._space = (fitted.space if fitted else spec.input_space(data)).after(0, 1)
-        self._sets, clouds = (
-            spec.training_sets(data, self._space),
-            self._space.observed(data.clouds),
-        )
+        self._sets = spec.training_sets(data, self._space)
+        clouds = self._space.observed(data.clouds)
         if clouds.dimensions > _MOST_AXES:
             raise TooCostlyError(
                 f"suggest takes at most {_MOST_AXES} inputs and levels, and the model has "
@@ -57,9 +55,8 @@ class Study:
         across = region.inside(np.linspace(region.low, region.high, 9))
         places = np.vstack([clouds.means, self._space.apply(Clouds.points(across)).samples])
         spans = np.maximum(np.ptp(clouds.means, axis=0), 4 * clouds.stds.mean(axis=0))
-        units = np.ptp(places, axis=0).clip(
-            spans, np.where(spans > 0, _WIDEST_UNIT * spans, np.inf)
-        )
+        widest = np.where(spans > 0, _WIDEST_UNIT * spans, np.inf)
+        units = np.ptp(places, axis=0).clip(spans, widest)
         self._origin, self._shrink = clouds.means.mean(axis=0), 1 / np.where(units > 0, units, 1)
         self._shots = float(np.median(data.clouds.readings))
 
@@ -75,60 +72,64 @@ class Study:
 
     def objective(self, k: int, goal: str | float) -> tuple[Output, Ints]:
         """Output k, and which of its clouds it was fitted to, the most promising first."""
-        data, scale, levels = self._linked(k, None if isinstance(goal, str) else goal)
-        if isinstance(goal, str):
-            rows = self._foremost({"min": 1, "max": -1, "explore": 0}[goal] * levels)
-        else:
-            rows, goal = self._foremost(np.abs(levels - goal)), float(scale.warp(np.array(goal)))
-        return self._output(k, data, scale, rows, {"goal": goal, "shots": np.inf}), rows
+        data, levels = self._unwrapped(k, None if isinstance(goal, str) else goal)
+        signs = {"min": 1, "max": -1, "explore": 0}
+        rows = self._foremost(signs[goal] * levels if isinstance(goal, str) else abs(levels - goal))
+        scale = self._scale(k, data.y[rows])
+        goal = goal if isinstance(goal, str) else float(scale.warp(np.array(goal)))
+        options = {"shots": np.inf}
+        return self._output(k, data, rows, scale, options | {"goal": goal}, options), rows
 
     def constraint(self, k: int, above: float, below: float) -> Output:
-        data, scale, levels = self._linked(k, (above + below) / 2)
-        rows = self._foremost(np.minimum(np.abs(levels - above), np.abs(levels - below)))
-        limits = np.array([above, below])
-        limits = np.where(limits > scale.least, scale.warp(limits), -np.inf).tolist()
-        options = {"limits": limits if np.isfinite(limits).any() else None, "shots": self._shots}
-        return self._output(k, data, scale, rows, options)
+        """Far from the data it is as likely to pass its limit as not, and to be at a point mass."""
+        data, levels = self._unwrapped(k, (above + below) / 2)
+        rows = self._foremost(np.minimum(abs(levels - above), abs(levels - below)))
+        scale, ends = self._scale(k, data.y[rows]), np.array([above, below])
+        ends = np.where(ends > scale.least, scale.warp(ends), -np.inf)
+        options = {"shots": self._shots, "limits": list(ends) if np.isfinite(ends).any() else None}
+        return self._output(k, data, rows, scale, options, options | {"limits": [0, np.inf]})
 
-    def _linked(self, k: int, near: float | None) -> tuple[Training, OutputScale, Floats]:
-        """Output k's data and scale, and its level at each cloud.
+    def _unwrapped(self, k: int, near: float | None) -> tuple[Training, Floats]:
+        """Output k's data, and its level at each cloud.
 
         To pick clouds by their own values would pick their noise, so the levels are the model's
         held-out predictions. An angle is taken on the turn nearest a value, or its circular mean.
         """
-        data, scale = self._sets[k], self._spec.stated_scale(k)
+        data, levels = self._sets[k], self._sets[k].y.copy()
         if period := self._spec.periods.get(self._spec.outputs[k]):
             near = OutputScale.circular(data.y, period).centre if near is None else near
-            return replace(data, y=(y := data.y - turns(data.y - near, period))), scale, y
-        levels = data.y.copy()
+            levels -= turns(levels - near, period)
+            return replace(data, y=levels), levels
         if self._fitted:
-            scale = (own := self._fitted.outputs[k]).scale
-            levels[own.continuous] = scale.unwarp(own.held_out.mean)
-        return (
-            data,
-            scale if self._keeps_warps else replace(scale, power=1.0, lower=scale.least),
-            levels,
-        )
+            own = self._fitted.outputs[k]
+            levels[own.continuous] = own.scale.unwarp(own.held_out.mean)
+        return data, levels
+
+    def _scale(self, k: int, y: Floats) -> OutputScale:
+        scale = self._fitted.outputs[k].scale if self._fitted else self._spec.stated_scale(k)
+        plain = OutputScale(1.0, scale.least, scale.upper)
+        if scale.period or not scale.admits(y):
+            return plain
+        return scale if self._keeps_warps else replace(plain, masses=scale.masses)
 
     def _output(
-        self, k: int, data: Training, scale: OutputScale, rows: Ints, options: Plain
+        self, k: int, data: Training, rows: Ints, scale: OutputScale, own: Plain, of_masses: Plain
     ) -> Output:
+        """`own` has the options for the continuous part, and `of_masses` for the classifiers."""
         data = data.take(rows)
         data = replace(data, inputs=self._scaled(data.inputs), time=None, order=None)
-        data = data if np.ptp(data.units) else replace(data, groups=None)
-        scale = scale if scale.admits(data.y) else replace(scale, power=1.0, masses=())
-        continuous, *classes = training_sets(data, scale)
-        regressions = [Regression.fit("response", continuous, options)]
-        regressions += [Regression.fit("response", c, {"shots": options["shots"]}) for c in classes]
+        continuous, *classes = training_sets(regrouped(data), scale)
+        regressions = [Regression.fit("response", regrouped(continuous), own)]
+        regressions += [Regression.fit("response", labels, of_masses) for labels in classes]
         spec = replace(self._spec, method="response", options={})
         output = fitting.calibrated(spec, data, scale, regressions)
         # Settings are chosen for their errors, so the residuals may only widen the posterior.
         output = fitting.adjusted(output, calibration=output.calibration.at_least_students())
         if not self._fitted:
             return output
-        own, in_order = self._fitted.outputs[k], rows[output.continuous].argsort()
-        monitor = output.monitor.following(own.monitor, output.residuals[in_order])
-        return replace(output, monitor=replace(monitor, widening=max(1, own.widening)))
+        lender, in_order = self._fitted.outputs[k], rows[output.continuous].argsort()
+        monitor = output.monitor.following(lender.monitor, output.residuals[in_order])
+        return replace(output, monitor=replace(monitor, widening=max(1, lender.widening)))
 
     def _foremost(self, misses: Floats) -> Ints:
         """The clouds that count: by turns the nearest miss, the latest, and any one."""

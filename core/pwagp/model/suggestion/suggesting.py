@@ -45,48 +45,35 @@ def suggest(
     most = max(1, min(_MOST_POINTS, _MOST_COORDINATES // len(spec.features)))
     if (n := checks.count(n, "n")) > most:
         raise TooCostlyError(f"n is {n:,}; ask for at most {most} settings at a time")
-    random = np.random.default_rng(checks.count(seed, "seed", 0))
+    rng = np.random.default_rng(checks.count(seed, "seed", 0))
 
     is_spread, still = data.clouds.stds.any(axis=1), Jitter(0 * wobble.cov, 0 * wobble.rel_std)
-    is_as_trained = jitter is None or not (
-        is_spread.any() or wobble.cov.any() or wobble.rel_std.any()
-    )
-    study, data = Study(spec, data, fitted, region, is_as_trained), data.distinct
+    has_jitter = is_spread.any() or wobble.cov.any() or wobble.rel_std.any()
+    study = Study(spec, data, fitted, region, keeps_warps=jitter is None or not has_jitter)
+    data = data.distinct
     objective, rows = study.objective(k, goal)
-    kept = {j: Constraint(study.constraint(j, *ends), *ends) for j, ends in limits.items()}
-    if changed := [spec.outputs[j] for j, one in kept.items() if one.output.untrusted]:
-        raise InputError(
-            f"constraints: no safe setting is known, since {_CHANGED.format(changed[0])}; {_REMEDY}"
-        )
+    kept = [Constraint(study.constraint(j, *ends), *ends) for j, ends in limits.items()]
+    for j, constraint in zip(limits, kept, strict=True):
+        if constraint.output.untrusted:
+            cause = _CHANGED.format(spec.outputs[j])
+            raise InputError(f"constraints: no safe setting is known, since {cause}; {_REMEDY}")
     seeds = np.vstack([region.start, data.clouds.means[data.measured[:, k]][rows[:_SEEDS]]])
     probing = wobble if is_spread.mean() > 0.5 else still
-    tuner = Tuner(
-        objective,
-        goal,
-        [*kept.values()],
-        safety,
-        region,
-        study.embed,
-        wobble,
-        probing,
-        seeds,
-        random,
-    )
+    tuner = Tuner(objective, goal, kept, safety, region, study.embed, wobble, probing, seeds, rng)
     best = _safe(tuner, tuner.best()[None], "bounds")[0]
     points = _safe(tuner, tuner.batch(best, n), "max_step of start")
 
     latent = objective.posterior(tuner.clouds(best)).latent
     mean, (lower, upper) = latent.mean.item(), latent.mixture_interval(np.ones(1), level).tolist()
-    notes = {
-        f"{_CHANGED.format(spec.outputs[k])}, so best may be wrong; {_REMEDY}": objective.untrusted,
-        "best is over max_step from start; go there in several steps": (
-            region.steps(best[None]) > 1 + 1e-9
-        ),
-        f"the suggestion rests on {MOST_CLOUDS} of {len(data):,} clouds": len(data) > MOST_CLOUDS,
-    }
-    warnings = [note for note, holds in notes.items() if holds]
+    warnings = []
     if not isinstance(goal, str) and not lower <= goal <= upper:
-        warnings.insert(0, f"no setting is yet known to give {goal:g}; best is the nearest to that")
+        warnings.append(f"no setting is yet known to give {goal:g}; best is the nearest to that")
+    if objective.untrusted:
+        warnings.append(f"{_CHANGED.format(spec.outputs[k])}, so best may be wrong; {_REMEDY}")
+    if region.steps(best[None]) > 1 + 1e-9:
+        warnings.append("best is over max_step from start; go there in several steps")
+    if len(data) > MOST_CLOUDS:
+        warnings.append(f"the suggestion rests on {MOST_CLOUDS} of {len(data):,} clouds")
     return Suggestion(points, Best(best, mean, lower, upper), tuple(warnings))
 
 

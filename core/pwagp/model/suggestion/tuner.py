@@ -53,9 +53,17 @@ class Constraint:
     below: float
 
     def risk(self, clouds: Clouds, shrinkage: float) -> Floats:
-        """The chance that a measurement does not, once the latent std has shrunk by a factor."""
+        """The chance that a measurement does not, once the latent std has shrunk by a factor.
+
+        A point mass is less certain too where its classifier is, as it is far from the data.
+        """
         at = self.output.posterior(clouds)
-        view = replace(at, variance=at.variance - (1 - shrinkage**2) * at.latent_variance).observed
+        variance = at.variance - (1 - shrinkage**2) * at.latent_variance
+        chances = tuple(
+            c._replace(mean=special.ndtr(special.ndtri(c.mean) / np.hypot(1, shrinkage * c.own)))
+            for c in at.chances
+        )
+        view = replace(at, variance=variance, chances=chances).observed
         risk = view.probability_above(self.below) if self.below < np.inf else 0
         least = np.nextafter(self.above, -np.inf)  # a point mass on the limit keeps it
         return np.asarray(risk + (1 - view.probability_above(least) if least > -np.inf else 0))
@@ -85,9 +93,8 @@ class Tuner:
     def __post_init__(self) -> None:
         self._fit = cast(Conditioned, self.objective.regression.predictor)
         self._response, self._sign = self._fit.response, -1 if self.goal == "max" else 1
-        self._known = (
-            np.median(self.objective.regression.training.known_variance) / self._fit.unit**2
-        )
+        known = self.objective.regression.training.known_variance
+        self._known = np.median(known) / self._fit.unit**2
 
     def clouds(self, points: Floats, jitter: Jitter | None = None) -> Clouds:
         points = np.atleast_2d(points)
@@ -171,10 +178,8 @@ class Tuner:
         if self.goal == "explore":
             return at.variance
         if not isinstance(self.goal, str):
-            goal = (
-                self.objective.scale.warp(np.array(self.goal)) - self._fit.centre
-            ) / self._fit.unit
-            goal = goal.clip(-FARTHEST, FARTHEST)
+            warped = self.objective.scale.warp(np.array(self.goal))
+            goal = np.clip((warped - self._fit.centre) / self._fit.unit, -FARTHEST, FARTHEST)
             miss = np.sqrt((best.mean - goal) ** 2 + best.variance)
             off, std = np.abs(at.mean - goal), np.sqrt(at.variance)
             ramps = [_ramp(shift - off, std) for shift in (miss, 0, -miss)]
