@@ -11,7 +11,7 @@ import numpy as np
 from pwagp.data.training import Training, TrainingSet
 from pwagp.distances.columns import Rows
 from pwagp.inference.likelihood import Likelihood
-from pwagp.inference.newton import minimise
+from pwagp.inference.newton import Minimum, minimise
 from pwagp.inference.solvers.exact import ExactSolution
 from pwagp.kernels.grams import DistanceGram, SumGram
 from pwagp.kernels.linear import LinearGram
@@ -131,9 +131,9 @@ class Design:
         return self.data.y - mean, variance
 
     def inverse_covariance(self, fit: Candidate) -> Floats:
-        likelihood = (objective := self.objective(fit.structure)).likelihood
-        likelihood.value(objective.vector(fit.theta))
-        lower = likelihood.inverse()
+        objective = self.objective(fit.structure)
+        objective.factorised(objective.vector(fit.theta))
+        lower = objective.likelihood.inverse()
         return np.asarray(lower + np.tril(lower, -1).T)
 
     def pilot_mean(self, fit: Candidate) -> PilotMean:
@@ -169,6 +169,22 @@ class LogPosterior:
         theta = [named.get(key, mean) for key, mean in zip(self.keys, self.prior.mean, strict=True)]
         return np.asarray(np.clip(theta, *self.prior.bounds))
 
+    def factorised(self, theta: Floats) -> Floats:
+        """θ, drawn towards the prior's centre until the covariance has a Cholesky factor.
+
+        Exact outputs drive a fit to the edge of singularity, which other clouds may put it beyond.
+        """
+        for pull in (0, *np.geomspace(1 / 64, 1, 7)):
+            if math.isfinite(self.value(drawn := theta + pull * (self.prior.mean - theta))):
+                break
+        return np.asarray(drawn)
+
+    def _minimum(self, theta: Floats, tolerance: float, steps: int, goal: float) -> Minimum:
+        found = minimise(self, theta, *self.prior.bounds, tolerance, steps, goal)
+        if math.isfinite(found.value):
+            return found
+        return minimise(self, self.factorised(theta), *self.prior.bounds, tolerance, steps, goal)
+
     def named(self, theta: Floats) -> dict[Key, float]:
         return dict(zip(self.keys, theta.tolist(), strict=True))
 
@@ -183,7 +199,7 @@ class LogPosterior:
 
     def refit(self, start: Candidate) -> Candidate:
         """From a fit to nearly the same data, which would otherwise pass for converged."""
-        found = minimise(self, self.vector(start.theta), *self.prior.bounds, 1e-6, _REFIT_STEPS)
+        found = self._minimum(self.vector(start.theta), 1e-6, _REFIT_STEPS, math.inf)
         return replace(start, theta=self.named(found.theta))
 
     def fit(self, *starts: Theta, to_beat: float = -math.inf) -> Candidate:
@@ -191,8 +207,8 @@ class LogPosterior:
         thetas = [self.vector(start) for start in starts]
         theta = min(thetas, key=self.value) if len(thetas) > 1 else thetas[0]
         tolerance = np.clip(len(self.likelihood.y) / 1500, 0.03, 0.6)  # steps grow dear with n
-        bounds, rarity = self.prior.bounds, structure_prior(self._structure, self._features)
-        found = minimise(self, theta, *bounds, tolerance, 30, -to_beat - rarity)
+        rarity = structure_prior(self._structure, self._features)
+        found = self._minimum(theta, tolerance, 30, -to_beat - rarity)
         occam, effective_parameters = self.prior.occam_factor(found.curvature)
         cost = found.value + occam + rarity
         return Candidate(self._structure, self.named(found.theta), -cost, effective_parameters)
