@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy import sparse
 
 from pwagp.predictive.calibration import design_effect
 from pwagp.types import Floats, Ints, Plain
@@ -40,10 +41,8 @@ class VarianceFunction:
     values: tuple[Floats, ...] = ()
 
     def __call__(self, x: Floats) -> Floats:
-        terms = zip(self.drivers, self.knots, self.values, strict=True)
-        return np.exp(
-            sum((np.interp(x[:, j], at, logs) for j, at, logs in terms), np.zeros(len(x)))
-        )
+        terms = map(np.interp, (x[:, j] for j in self.drivers), self.knots, self.values)
+        return np.exp(sum(terms, np.zeros(len(x))))
 
     def to_state(self) -> Plain:
         return {name: list(items) for name, items in vars(self).items()}
@@ -66,33 +65,29 @@ def fit_variance(
     Also v at each row as it would be without that row's error.
 
     Args:
-        x: (n, drivers). The last so many `likely` columns need little evidence.
+        x: (n, drivers). `likely` is the number of last columns that need little evidence.
     """
     n = len(errors)
-    hats = {j: _Hats(column) for j, column in enumerate(x.T) if _varies(column)}
+    hats = {j: _hats(v) for j, v in enumerate(x.T) if np.ptp(v) > 1e-9 * np.abs(v).max()}
     if n < _FEWEST or not hats or not errors.any():
         return VarianceFunction(), np.ones(n)
     fit = _Fit(errors, scaled, fixed, groups)
-    terms: list[tuple[int, Floats]] = []
+    terms: list[tuple[int, Floats, Floats]] = []
     doubts = np.full(x.shape[1], _DOUBT + math.log(len(hats)))
     doubts[len(doubts) - likely :] = _LITTLE_DOUBT
     for _ in range(_MOST_TERMS):
-        offers = {j: fit.best_term(hats[j]) for j in hats}
+        offers = {j: fit.best_term(hats[j][1]) for j in hats}
         j = max(offers, key=lambda j: round(offers[j][0] - doubts[j], 5))
         evidence, root = offers[j]
         if evidence < doubts[j]:
             break
-        terms.append((j, root))
-        fit.add(hats[j].times(root))
+        terms.append((j, hats[j][0], root))
+        fit.add(hats[j][1] @ root)
     if not terms:
         return VarianceFunction(), np.ones(n)
-    cuts = np.cumsum([1, *(root.shape[1] for _, root in terms)])
-    weights = np.split(fit.weights, cuts)[1:-1]
-    function = VarianceFunction(
-        tuple(j for j, _ in terms),
-        tuple(hats[j].knots for j, _ in terms),
-        tuple(root @ w for (_, root), w in zip(terms, weights, strict=True)),
-    )
+    drivers, knots, roots = zip(*terms, strict=True)
+    weights = np.split(fit.weights, np.cumsum([1, *(root.shape[1] for root in roots)]))[1:-1]
+    function = VarianceFunction(drivers, knots, tuple(map(np.matmul, roots, weights)))
     return function, function(x) * np.exp(-fit.own_influence())
 
 
@@ -116,12 +111,12 @@ class _Fit:
             self.weights = self.weights + step / max(1, np.abs(self._basis @ step).max() / 2)
         self._linearise()
 
-    def best_term(self, hats: _Hats) -> tuple[float, Floats]:
+    def best_term(self, hats: sparse.csr_array) -> tuple[float, Floats]:
         """The log Bayes factor of the best further term on a driver, and its covariance's root."""
-        weighted = np.transpose([hats.gathered(self._information * b) for b in self._basis.T])
-        information = hats.gram(self._information)
+        informed = hats.T * self._information
+        weighted, information = informed @ self._basis, (informed @ hats).toarray()
         information -= weighted @ np.linalg.solve(self._precision, weighted.T)
-        slopes, offers = hats.gathered(self._scores), []
+        slopes, offers = hats.T @ self._scores, []
         for length in _LENGTHS:
             root = _root(len(slopes), length)
             values, vectors = np.linalg.eigh(root.T @ information @ root)
@@ -133,9 +128,7 @@ class _Fit:
 
     def own_influence(self) -> Floats:
         """How much each row's error has raised its own log v, to first order."""
-        variance = np.einsum(
-            "ij,ji->i", self._basis, np.linalg.solve(self._precision, self._basis.T)
-        )
+        variance = (self._basis.T * np.linalg.solve(self._precision, self._basis.T)).sum(axis=0)
         return np.asarray(variance * self._scores / (1 - variance * self._information))
 
     def _linearise(self) -> None:
@@ -143,46 +136,22 @@ class _Fit:
         share, squares = free / (free + self._fixed), self._squares / (free + self._fixed)
         scores = 0.5 * ((_DEGREES + 1) * squares / (_DEGREES + squares) - 1) * share
         information = _INFORMATION * share**2
-        dispersion = max(1, scores @ scores / information.sum()) * design_effect(
-            scores, self._groups
-        )
+        dispersion = max(1, scores @ scores / information.sum())
+        dispersion *= design_effect(scores, self._groups)
         self._scores, self._information = scores / dispersion, information / dispersion
-        self._precision = (
-            np.eye(len(self.weights)) + self._basis.T * self._information @ self._basis
-        )
+        self._precision = self._basis.T * self._information @ self._basis
+        self._precision += np.eye(len(self.weights))
 
 
-def _varies(column: Floats) -> bool:
-    return bool(np.ptp(column) > 1e-9 * np.abs(column).max())
-
-
-class _Hats:
-    """Knots at quantiles of a column, and the (n, knots) matrix H that interpolates them."""
-
-    def __init__(self, column: Floats) -> None:
-        ranks = np.arange(len(column))
-        knots = np.interp(np.arange(_KNOTS) / (_KNOTS - 1) * ranks[-1], ranks, np.sort(column))
-        self.knots = knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * np.ptp(column)]
-        places = np.interp(column, knots, np.arange(len(knots)))
-        self._left = np.minimum(places.astype(int), len(knots) - 2)
-        self._share = places - self._left
-
-    def times(self, values: Floats) -> Floats:
-        """H `values`, for a row at each knot."""
-        rises = np.diff(values, axis=0)[self._left]
-        return np.asarray(values[self._left] + self._share[:, None] * rises)
-
-    def gathered(self, values: Floats) -> Floats:
-        """Hᵀ `values`."""
-        right = np.bincount(self._left + 1, values * self._share)
-        left = np.bincount(self._left, values * (1 - self._share), len(right))
-        return np.asarray(left + right, np.float64)
-
-    def gram(self, weights: Floats) -> Floats:
-        """Hᵀ diag(`weights`) H, which is tridiagonal."""
-        beside = np.diag(np.bincount(self._left, weights * self._share * (1 - self._share)), 1)
-        beside += beside.T
-        return np.asarray(beside + np.diag(self.gathered(weights) - beside.sum(axis=0)))
+def _hats(column: Floats) -> tuple[Floats, sparse.csr_array]:
+    """Knots at quantiles, or at each of a few values, and the (n, knots) matrix that joins them."""
+    if len(knots := np.unique(column)) > _KNOTS:
+        knots = np.quantile(column, np.linspace(0, 1, _KNOTS))
+    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * np.ptp(column)]
+    places = np.interp(column, knots, np.arange(len(knots)))[:, None]
+    pairs = np.minimum(places.astype(int), len(knots) - 2) + np.arange(2)
+    shares = (1 - np.abs(places - pairs)).ravel()
+    return knots, sparse.csr_array((shares, pairs.ravel(), np.arange(0, pairs.size + 1, 2)))
 
 
 @cache
