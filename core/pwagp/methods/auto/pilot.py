@@ -46,16 +46,9 @@ class PilotMean:
         kernel = SumKernel(tuple(s for s in kernel.summands if not s.distance.within_groups))
         columns = kernel.columns
         inputs = np.flatnonzero(shift[:, columns].any(axis=1) & (unit > 0))
-        pilot = cls(
-            kernel.moved(np.searchsorted(columns, np.arange(rows.shape[1]))),
-            columns,
-            rows[:, columns],
-            alpha,
-            inputs,
-            unit[inputs],
-            shift[inputs][:, columns] * unit[inputs, None],
-            np.empty((0, 0)),
-        )
+        kernel = kernel.moved(np.searchsorted(columns, np.arange(rows.shape[1])))
+        unit, shift = unit[inputs], shift[inputs][:, columns] * unit[inputs, None]
+        pilot = cls(kernel, columns, rows[:, columns], alpha, inputs, unit, shift, np.empty((0, 0)))
         slopes = pilot.slopes(rows)
         return replace(pilot, slope_moments=slopes.T @ slopes / len(rows))
 

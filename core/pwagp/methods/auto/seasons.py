@@ -33,7 +33,8 @@ def periods(data: Training) -> list[float]:
     times = data.inputs.means[:, data.time] - data.inputs.means[:, data.time].min()
     found = [period for period in (YEAR, DAY) if times.max() >= period]
     for _ in range(tuning.MOST_PERIODS):
-        waves = [_waves(data, period / h) for period in found for h in (1, 2, 3)]
+        phases = [_phase(data, period / h) for period in found for h in (1, 2, 3)]
+        waves = [mean_phases(data.inputs.projected(phase)) for phase in phases]
         basis = np.column_stack([np.ones(len(data)), data.inputs.standard_means(), *waves])
         if len(data) < 2 * basis.shape[1] + 10:
             break
@@ -51,9 +52,7 @@ def add_cycles(explorer: Explorer, offered: list[float]) -> None:
         return
     for i, period in enumerate(offered):
         name = {YEAR: "a year", DAY: "a day"}.get(period, f"{period:.4g} days")
-        feature = Feature(
-            "cycle", _phase(data, period), name, fitted=int(period not in (YEAR, DAY))
-        )
+        feature = Feature("cycle", _phase(data, period), name, None, int(period not in (YEAR, DAY)))
         explorer.design, numbers = explorer.design.extended([feature])
         if numbers:
             best, role = explorer.best, f"cycle {i}"
@@ -84,10 +83,6 @@ def _taking_over(fit: Candidate, new: Theta) -> Iterator[Theta]:
 
 def _phase(data: Training, period: float) -> Floats:
     return np.atleast_2d((np.arange(data.inputs.dimensions) == data.time) * 2 * np.pi / period)
-
-
-def _waves(data: Training, period: float) -> Floats:
-    return mean_phases(data.inputs.projected(_phase(data, period)))
 
 
 def _strongest(times: Floats, y: Floats, known: list[float]) -> float | None:

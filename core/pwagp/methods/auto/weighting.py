@@ -69,11 +69,9 @@ def _pair_losses(
         mean = (means[i] + means[j]) / 2
         variance = (variances[i] + variances[j]) / 2 + (means[i] - mean) ** 2
         crps = _normal_crps(design.data.y - mean, np.sqrt(variance))
-        # The hyperparameters saw these clouds, and each flatters them by a nat in all (Akaike).
-        optimism = np.exp(
-            (fits[i].effective_parameters + fits[j].effective_parameters) / 2 / len(design)
-        )
-        losses.append(np.bincount(codes, crps * optimism))
+        # The hyperparameters saw these clouds, and each brings a nat of optimism (Akaike).
+        optimism = (fits[i].effective_parameters + fits[j].effective_parameters) / 2
+        losses.append(np.bincount(codes, crps * np.exp(optimism / len(design))))
     return fits, pairs, np.array(losses)
 
 
@@ -87,7 +85,7 @@ def _normal_crps(errors: Floats, stds: Floats) -> Floats:
 def serial_runs(design: Design, fit: Candidate) -> Ints | None:
     """Runs of successive clouds to hold out together, if that is clearly harder or errors drift.
 
-    The data are then a record in time, and each cloud is flattered by those just before and after.
+    The data are then a record in time, and the clouds just before and after give each one away.
     A scan along one input is sorted too, but its user will ask between its points.
     """
     data, n = design.data, len(design)
@@ -103,11 +101,8 @@ def serial_runs(design: Design, fit: Candidate) -> Ints | None:
         return runs
     if n > tuning.MOST_EXPLORED and serial_scores(data.inputs.standard_means()[order]).max() <= 3:
         return None  # runs are then random groups, and two factorisations are saved
-    by_runs, at_random = (
-        np.abs(data.y - design.held_out(fit, groups)[0])
-        for groups in (runs, np.random.default_rng(0).permutation(runs))
-    )
-    gaps = by_runs - at_random
+    at_random = np.abs(data.y - design.held_out(fit, np.random.default_rng(0).permutation(runs))[0])
+    gaps = np.abs(data.y - design.held_out(fit, runs)[0]) - at_random
     clear = gaps.sum() > tuning.CLEAR_RUNS * math.sqrt(n) * gaps.std()
     return runs if clear and gaps.sum() > 0.1 * at_random.sum() else None
 
