@@ -5,7 +5,6 @@ scales are part of the feature, and are found by halving and doubling.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
@@ -48,20 +47,14 @@ def add_average(explorer: Explorer) -> None:
     for _ in range(_MOST_STEPS):
         if (gain := offer(best)[0] - base.evidence) < -tuning.HOPELESS * len(design):
             return
-        nearby = _neighbours(best, singly=gain > -tuning.CLOSE)
+        moves = np.ones(len(best)), *(np.eye(len(best)) if gain > -tuning.CLOSE else ())
+        nearby = (tuple(best * factor**move) for move in moves for factor in (0.5, 2.0))
         if (step := next((n for n in nearby if offer(n)[0] > offer(best)[0] + 1), None)) is None:
             break
         best = step
     if offer(best)[0] > base.evidence - tuning.CLOSE:
         explorer.design = offer(best)[1]
         _attempt(explorer, base, len(explorer.features) - 1)
-
-
-def _neighbours(lengths: tuple[float, ...], singly: bool) -> Iterator[tuple[float, ...]]:
-    each = np.eye(len(lengths))[: len(lengths) * singly]
-    for along in (np.ones(len(lengths)), *each):
-        for factor in (0.5, 2.0):
-            yield tuple((lengths * factor**along).tolist())
 
 
 def _evidence_alone(design: Design, feature: int) -> float:
@@ -81,5 +74,6 @@ def _attempt(explorer: Explorer, base: Candidate, feature: int) -> None:
     amplitudes = [key for key in base.theta if key.what == "amplitude" and key.role != "noise"]
     faded = dict.fromkeys(amplitudes, -9.0) | {Key("average", "amplitude"): 1.0}
     starts = [base.theta | faded | {noise_key(OUTPUT): noise} for noise in (-9.0, -6.0, -3.0)]
-    for each in (structure, replace(structure, silent=structure.silent | {READINGS, STATED})):
+    for zero in (structure.fixed_at_zero, structure.fixed_at_zero | {READINGS, STATED}):
+        each = replace(structure, fixed_at_zero=zero)
         explorer.attempt(each, base.theta | {Key("average", "amplitude"): -4.0}, *starts)

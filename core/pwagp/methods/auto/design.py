@@ -11,14 +11,14 @@ import numpy as np
 from pwagp.data.training import Training, TrainingSet
 from pwagp.distances.columns import Rows
 from pwagp.inference.likelihood import Likelihood
-from pwagp.inference.newton import Minimum, minimise
+from pwagp.inference.newton import minimise
 from pwagp.inference.solvers.exact import ExactSolution
 from pwagp.kernels.grams import DistanceGram, SumGram
 from pwagp.kernels.linear import LinearGram
 from pwagp.kernels.sums import SumKernel, summand
 from pwagp.methods.auto.features import Embedding, Feature, standardised
 from pwagp.methods.auto.pilot import PilotMean
-from pwagp.methods.auto.structure import Key, Prior, Structure, Theta, noise_key, structure_prior
+from pwagp.methods.auto.structure import Key, Prior, Structure, Theta, noise_keys, structure_prior
 from pwagp.types import Floats, Ints
 
 _REFIT_STEPS = 1
@@ -50,17 +50,10 @@ class Candidate:
 
     def swapped(self, swaps: Mapping[int, int]) -> Candidate:
         """With some features of the main kernel replaced by others: a start for a new fit."""
-        theta = {
-            key._replace(number=swaps.get(key.number, key.number)): log
-            for key, log in self.theta.items()
-            if key.role != "noise"
-        }
+        keys = [key for key in self.theta if key.role != "noise" and key.number in swaps]
+        theta = {key._replace(number=swaps[key.number]): self.theta[key] for key in keys}
         structure = self.structure.with_features({swaps.get(t, t) for t in self.structure.features})
         return replace(self, structure=structure, theta=self.theta | theta)
-
-    def noise_factors(self, sources: int) -> Floats:
-        """The factor on each source of noise."""
-        return np.exp([self.theta.get(noise_key(k), -math.inf) for k in range(sources)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +90,6 @@ class Design:
         """With more features on offer, and their numbers. Those that do not vary are left out."""
         origin, old = self.embedding.origin, self.embedding.features
         new, values = standardised(self.data.inputs, origin, features)
-        if not new.features:
-            return self, ()
         rows = replace(self.rows, values=np.hstack([self.rows.values, values]))
         design = replace(self, embedding=Embedding(origin, old + new.features), rows=rows)
         return design, tuple(range(len(old), len(old) + len(new.features)))
@@ -107,8 +98,18 @@ class Design:
         noise = self.outlier_noise[rows], self.noise_shapes[:, rows]
         return Design(self.data.take(rows), self.embedding, self.rows.take(rows), *noise)
 
+    def level_shapes(self, levels: Sequence[int]) -> Floats:
+        marks = self.rows.values[:, [self.embedding.columns[t][0] for t in levels]]
+        return (marks.T > 0).astype(float)
+
+    def noise_factors(self, fit: Candidate, levels: Sequence[int] = ()) -> Floats:
+        """The factor on each source of noise, and then on each of these levels."""
+        keys = noise_keys(len(self.noise_shapes), levels)
+        return np.exp([fit.theta.get(key, -math.inf) for key in keys])
+
     def noise_variance(self, fit: Candidate) -> Floats:
-        return fit.noise_factors(len(self.noise_shapes)) @ self.noise_shapes
+        shapes: Floats = np.vstack([self.noise_shapes, self.level_shapes(fit.structure.levels)])
+        return self.noise_factors(fit, fit.structure.levels) @ shapes
 
     def solve(self, fit: Candidate, groups: Ints | None = None) -> ExactSolution:
         noise = self.noise_variance(fit) + self.known_variance
@@ -117,13 +118,11 @@ class Design:
 
     def held_out(self, fit: Candidate, groups: Ints | None) -> tuple[Floats, Floats]:
         """Each cloud's mean given those outside its group, and its variance were it no outlier."""
-        if groups is None and fit in self._left_one_out:
-            return self._left_one_out[fit]
-        mean, latent = self.solve(fit, groups).held_out()
-        moments = mean, latent + self.noise_variance(fit) + self.data.known_variance
-        if groups is None:
-            self._left_one_out[fit] = moments
-        return moments
+        known = self._left_one_out if groups is None else {}
+        if fit not in known:
+            mean, latent = self.solve(fit, groups).held_out()
+            known[fit] = mean, latent + self.noise_variance(fit) + self.data.known_variance
+        return known[fit]
 
     def errors(self, fit: Candidate) -> tuple[Floats, Floats]:
         """Each cloud's leave-one-out error, and its variance."""
@@ -159,9 +158,8 @@ class LogPosterior:
             else DistanceGram(distance.panels(design.rows), radial)
             for distance, radial, _ in structure.summands(design.embedding)
         ]
-        self.likelihood = Likelihood(
-            SumGram(grams), design.data.y, design.known_variance, design.noise_shapes
-        )
+        shapes = np.vstack([design.noise_shapes, design.level_shapes(structure.levels)])
+        self.likelihood = Likelihood(SumGram(grams), design.data.y, design.known_variance, shapes)
         self._theta = self.prior.mean
 
     def vector(self, named: Theta) -> Floats:
@@ -179,12 +177,6 @@ class LogPosterior:
                 break
         return np.asarray(drawn)
 
-    def _minimum(self, theta: Floats, tolerance: float, steps: int, goal: float) -> Minimum:
-        found = minimise(self, theta, *self.prior.bounds, tolerance, steps, goal)
-        if math.isfinite(found.value):
-            return found
-        return minimise(self, self.factorised(theta), *self.prior.bounds, tolerance, steps, goal)
-
     def named(self, theta: Floats) -> dict[Key, float]:
         return dict(zip(self.keys, theta.tolist(), strict=True))
 
@@ -199,7 +191,7 @@ class LogPosterior:
 
     def refit(self, start: Candidate) -> Candidate:
         """From a fit to nearly the same data, which would otherwise pass for converged."""
-        found = self._minimum(self.vector(start.theta), 1e-6, _REFIT_STEPS, math.inf)
+        found = minimise(self, self.vector(start.theta), *self.prior.bounds, 1e-6, _REFIT_STEPS)
         return replace(start, theta=self.named(found.theta))
 
     def fit(self, *starts: Theta, to_beat: float = -math.inf) -> Candidate:
@@ -208,7 +200,9 @@ class LogPosterior:
         theta = min(thetas, key=self.value) if len(thetas) > 1 else thetas[0]
         tolerance = np.clip(len(self.likelihood.y) / 1500, 0.03, 0.6)  # steps grow dear with n
         rarity = structure_prior(self._structure, self._features)
-        found = self._minimum(theta, tolerance, 30, -to_beat - rarity)
+        found = minimise(self, theta, *self.prior.bounds, tolerance, 30, -to_beat - rarity)
+        if math.isinf(found.value):
+            found = minimise(self, self.factorised(theta), *self.prior.bounds, tolerance, 30)
         occam, effective_parameters = self.prior.occam_factor(found.curvature)
         cost = found.value + occam + rarity
         return Candidate(self._structure, self.named(found.theta), -cost, effective_parameters)

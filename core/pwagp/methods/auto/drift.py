@@ -21,9 +21,8 @@ def add_drift(explorer: Explorer) -> None:
         if explorer.design.data.order is not None:
             _jump(explorer, base)
             if explorer.best is not base:
-                (_jump if explorer.best.structure.has("drift") else _wander)(
-                    explorer, explorer.best
-                )
+                other = _jump if explorer.best.structure.has("drift") else _wander
+                other(explorer, explorer.best)
 
 
 def _wander(explorer: Explorer, base: Candidate) -> None:
@@ -32,6 +31,24 @@ def _wander(explorer: Explorer, base: Candidate) -> None:
     if clock in numbers and not base.structure.has("drift"):
         for radial in ("matern12", "matern32"):
             _attempt(explorer, base, Component("drift", (numbers[clock],), radial))
+
+
+def add_walk(explorer: Explorer, base: Candidate) -> None:
+    """Try the kernels along the clock as a random walk, or as none if they are one.
+
+    Over any record a walk seems to return to its mean, so its fitted length scale is too short and
+    its forecasts too narrow. A walk is the limit of a long length scale with a large amplitude.
+    """
+    structure, embedding, theta = base.structure, explorer.design.embedding, base.theta
+    numbers = embedding.along_axes("location") | embedding.along_axes("drift")
+    t = None if (clock := explorer.design.data.clock) is None else numbers.get(clock)
+    alone = [keys for c in structure for on, keys in c.summands() if on == (t,) and keys[1:]]
+    walk, log = (t, tuning.WALK) if structure.walk is None else (None, 0.0)
+    above_noise = [w for w, a in alone if theta[a] > theta[noise_key(OUTPUT)]]
+    if structure.walk is not None or any(theta[w] > tuning.WHOLE_RECORD for w in above_noise):
+        moved = [{a: theta[a] + power * (theta[w] - log) for w, a in alone} for power in (0.5, 1.5)]
+        starts = [theta | {w: log for w, _ in alone} | amplitudes for amplitudes in moved]
+        explorer.attempt(replace(structure, walk=walk), *starts)
 
 
 def _jump(explorer: Explorer, base: Candidate) -> None:
@@ -56,13 +73,11 @@ def _attempt(explorer: Explorer, base: Candidate, change: Component) -> Candidat
     noise, fits = math.exp(base.theta[noise_key(OUTPUT)]), []
     everywhere = [change.features] if change.kind == "drift" else []  # too bold for a recent jump
     for features in dict.fromkeys([*everywhere, (*change.features, *others)]):
+        along, own = Key(role, "weight", features[0]), noise_key(OUTPUT)
         starts = [
             base.theta
             | start(role, features, 0.3, amplitude)
-            | {
-                Key(role, "weight", features[0]): weight,
-                noise_key(OUTPUT): math.log(noise) - quieter,
-            }
+            | {along: weight, own: math.log(noise) - quieter}
             for weight in (-2.0, 1.0, 4.0)
             for amplitude, quieter in ((noise, 0.7), (noise, 3.0), (0.3, 0.0))
         ]
@@ -72,7 +87,7 @@ def _attempt(explorer: Explorer, base: Candidate, change: Component) -> Candidat
 
 
 def _likeliest_jump(design: Design, fit: Candidate) -> Feature | None:
-    """By the score test of a step s at every moment: sᵀK⁻¹y / √(sᵀK⁻¹s), a CUSUM (Page, 1954)."""
+    """By Rao's test of a step s at every moment: sᵀK⁻¹y / √(sᵀK⁻¹s), a CUSUM (Page, 1954)."""
     axis = design.data.order
     assert axis is not None
     times = design.data.inputs.means[:, axis]

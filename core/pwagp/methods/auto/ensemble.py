@@ -9,7 +9,7 @@ import numpy as np
 from pwagp.data.training import Training
 from pwagp.kernels.sums import SumKernel
 from pwagp.methods.auto.features import Embedding
-from pwagp.methods.auto.noise import NoiseModel
+from pwagp.methods.auto.noise import LevelNoise, NoiseModel
 from pwagp.methods.auto.selection import Selection
 from pwagp.types import Floats, Plain
 
@@ -23,7 +23,7 @@ class Units:
 
     @classmethod
     def of(cls, data: Training) -> Units:
-        """Wild outputs are drawn in first, so that they do not set the scale."""
+        """Outliers are drawn in first, so that they do not set the scale."""
         low, high = np.quantile(data.y, [0.1, 0.9])
         reach = 3 * (high - low) if high - low > 1e-9 * data.y_scale else np.inf
         tamed = replace(data, y=data.y.clip(low - reach, high + reach))
@@ -41,7 +41,7 @@ class Ensemble:
     Attributes:
         weights: (members,), summing to 1.
         noise_factors: (members, sources).
-        discounts_outliers: Whether conditioning gives wild outputs noise of their own.
+        discounts_outliers: Whether conditioning gives outliers noise of their own.
     """
 
     units: Units
@@ -60,33 +60,23 @@ class Ensemble:
         kernels = [fit.kernel(design.embedding) for fit in fits]
         used = np.concatenate([pilot.columns, *(kernel.columns for kernel in kernels)])
         embedding, positions = design.embedding.keeping(used)
-        return cls(
-            units,
-            embedding,
-            replace(selection.noise, pilot=replace(pilot, columns=positions[pilot.columns])),
-            tuple(kernel.moved(positions) for kernel in kernels),
-            weights,
-            np.array([fit.noise_factors(len(design.noise_shapes)) for fit in fits]),
-            bool(design.outlier_noise.any()),
-        )
+        noise = replace(selection.noise, pilot=replace(pilot, columns=positions[pilot.columns]))
+        if levels := sorted({t for fit in fits for t in fit.structure.levels}):
+            marks = positions[[design.embedding.columns[t][0] for t in levels]]
+            noise = replace(noise, others=noise.others | {"levels": LevelNoise(marks)})
+        moved = tuple(kernel.moved(positions) for kernel in kernels)
+        factors = np.array([design.noise_factors(fit, levels) for fit in fits])
+        has_outliers = bool(design.outlier_noise.any())
+        return cls(units, embedding, noise, moved, weights, factors, has_outliers)
 
     def to_state(self) -> Plain:
-        return {
-            **vars(self),
-            "units": dict(vars(self.units)),
-            "embedding": self.embedding.to_state(),
-            "noise": self.noise.to_state(),
-            "kernels": [kernel.to_state() for kernel in self.kernels],
-        }
+        parts = {"embedding": self.embedding.to_state(), "noise": self.noise.to_state()}
+        kernels = [kernel.to_state() for kernel in self.kernels]
+        return vars(self) | parts | {"units": dict(vars(self.units)), "kernels": kernels}
 
     @classmethod
     def from_state(cls, state: Plain) -> Ensemble:
-        return cls(
-            Units(**state["units"]),
-            Embedding.from_state(state["embedding"]),
-            NoiseModel.from_state(state["noise"]),
-            tuple(map(SumKernel.from_state, state["kernels"])),
-            state["weights"],
-            state["noise_factors"],
-            state["discounts_outliers"],
-        )
+        embedding, kernels = Embedding.from_state(state["embedding"]), state["kernels"]
+        parts = Units(**state["units"]), embedding, NoiseModel.from_state(state["noise"])
+        numbers = state["weights"], state["noise_factors"], state["discounts_outliers"]
+        return cls(*parts, tuple(map(SumKernel.from_state, kernels)), *numbers)

@@ -1,24 +1,19 @@
 """What the default model chose and why, in the user's features."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pwagp.data.training import Training
 from pwagp.distances.columns import Rows
 from pwagp.methods.auto.design import Candidate, Design
-from pwagp.methods.auto.ensemble import Ensemble, Units
-from pwagp.methods.auto.features import Feature
-from pwagp.methods.auto.noise import READINGS, STATED
+from pwagp.methods.auto.ensemble import Ensemble
+from pwagp.methods.auto.noise import LEVELS, READINGS, STATED
 from pwagp.methods.auto.selection import Selection
-from pwagp.methods.auto.structure import Component
 from pwagp.predictive.relevance import length_scales
 from pwagp.types import Floats, Plain
 
-_RADIAL_NAMES = {
-    "gaussian": "RBF",
-    "matern52": "Matérn 5/2",
-    "matern32": "Matérn 3/2",
-    "matern12": "Matérn 1/2",
-}
+_RADIAL_NAMES = {"gaussian": "RBF"} | {f"matern{k}2": f"Matérn {k}/2" for k in (1, 3, 5)}
 _ROLES = {
     "joint": "a joint kernel",
     "additive": "a sum of one kernel for each term",
@@ -26,77 +21,59 @@ _ROLES = {
     "group": "a kernel within each group",
     "linear": "a linear kernel on all inputs",
     "average": "the average of a function over each cloud",
-    "cycle": "a cycle",
-    "trend": "a trend",
-    "drift": "a drift",
-    "jump": "a jump",
+    "line": "a kernel on a narrow stretch of one input",
+    "bias": "a bias at one level, which has more noise too",
 }
 _PROBES = 400
 
 
 def hyperparameters(selection: Selection, ensemble: Ensemble) -> Plain:
-    factors, units = ensemble.weights @ ensemble.noise_factors, ensemble.units
-    noise_variance = float((factors @ selection.design.noise_shapes).mean()) * units.scale**2
-    features = selection.design.embedding.features
+    (fits, weights), squared = selection.members(), ensemble.units.scale**2
+    readings, stated = (ensemble.weights @ ensemble.noise_factors)[[READINGS, STATED]].tolist()
+    noise_variance = _mean_noise(selection) * squared
     return {
-        "prior_mean": units.centre,
+        "prior_mean": ensemble.units.centre,
         "noise_variance": noise_variance,
         "noise_std": noise_variance**0.5,
-        "input_error_factors": {
-            "readings": float(factors[READINGS]),
-            "stated": float(factors[STATED]),
-        },
+        "input_error_factors": {"readings": readings, "stated": stated},
         "members": [
-            {
-                "weight": float(weight),
-                "kernels": [
-                    _kernel(
-                        component,
-                        [features[t] for t in chosen],
-                        [fit.theta[key] for key in keys],
-                        units,
-                    )
-                    for component in fit.structure
-                    for chosen, keys in component.summands()
-                ],
-            }
-            for fit, weight in zip(*selection.members(), strict=True)
+            {"weight": weight, "kernels": list(_kernels(selection.design, fit, squared))}
+            for fit, weight in zip(fits, weights.tolist(), strict=True)
         ],
     }
 
 
-def _kernel(
-    component: Component, features: list[Feature], theta: list[float], units: Units
-) -> Plain:
-    *weights, amplitude = np.exp(theta).tolist()
-    pairs = zip(features, weights or [1.0] * len(features), strict=True)
-    return {
-        "role": component.kind,
-        "p": component.p,
-        "profile": component.radial,
-        "amplitude": amplitude * units.scale**2,
-        "terms": [{"term": feature.name, "weight": weight} for feature, weight in pairs],
-    }
+def _mean_noise(selection: Selection) -> float:
+    fits, weights = selection.members()
+    return float(weights @ [selection.design.noise_variance(fit).mean() for fit in fits])
+
+
+def _kernels(design: Design, fit: Candidate, squared_unit: float) -> Iterator[Plain]:
+    for component in fit.structure:
+        for chosen, keys in component.summands():
+            *weights, amplitude = np.exp([fit.theta[key] for key in keys]).tolist()
+            pairs = zip(chosen, weights or [1.0] * len(chosen), strict=True)
+            terms = [{"term": design.embedding.features[t].name, "weight": w} for t, w in pairs]
+            form = {"role": component.kind, "p": component.p, "profile": component.radial}
+            yield form | {"amplitude": amplitude * squared_unit, "terms": terms}
 
 
 def explanation(selection: Selection, ensemble: Ensemble) -> str:
     (best, *others), weights = selection.members()
     design, main = selection.design, best.structure.main
-    judge = (
-        "the evidence (marginal likelihood, with a penalty for complexity)"
-        if selection.by_evidence
-        else "the evidence and then the error on held-out clouds"
-    )
+    judge = "the evidence and then the error on held-out clouds"
+    if selection.by_evidence:
+        judge = "the evidence (marginal likelihood, with a penalty for complexity)"
     components = " plus ".join(
-        _ROLES[c.kind]
+        _ROLES.get(c.kind, f"a {c.kind}")
         + ("" if c.radial == "linear" else f" ({_RADIAL_NAMES[c.radial]} in W_{c.p})")
         for c in best.structure
     )
     chosen = dict.fromkeys(t for c in best.structure if c.role != "linear" for t in c.features)
     *firsts, last = dict.fromkeys(design.embedding.features[t].name for t in chosen)
     compared = f"{', the '.join(firsts)} and the {last}" if firsts else last
-    noises = ensemble.weights @ ensemble.noise_factors * design.noise_shapes.mean(axis=1)
-    share = (noises[READINGS] + noises[STATED]) / (noises.sum() + design.data.known_variance.mean())
+    noises = (ensemble.weights @ ensemble.noise_factors)[:LEVELS] * design.noise_shapes.mean(axis=1)
+    share = noises[READINGS:].sum() / (_mean_noise(selection) + design.data.known_variance.mean())
     varying = " and ".join(selection.noise.output.names(design.data.features))
     sentences = {
         f"Of {selection.tried} candidate fits, {judge} chose {components}.": True,

@@ -1,6 +1,6 @@
 """The record of a greedy walk over candidate kernels.
 
-The walk's moves are in `feature_moves`, `form_moves`, `directions` and `averages`. Each tries some
+The walk's moves are in `feature_moves`, `form_moves`, `directions` and others. Each tries some
 neighbours of the best candidate so far, starting from its hyperparameters.
 """
 
@@ -14,7 +14,7 @@ from pwagp.methods.auto.features import Feature
 from pwagp.methods.auto.structure import Structure, Theta
 
 DECIMALS = 5
-"""Log likelihoods are ranked to so many decimals, so that rounding never breaks a tie."""
+"""Log likelihoods are ranked to this number of decimals, so that rounding never breaks a tie."""
 
 
 class Explorer:
@@ -45,8 +45,7 @@ class Explorer:
         if sum(self.features[t].is_position for t in structure.features) < 2:
             components = tuple(replace(component, tied=False) for component in structure.components)
             structure = replace(structure, components=components)
-        known = self._fits.get(structure)
-        if known is None or again:
+        if (known := self._fits.get(structure)) is None or again:
             lead = max((fit.evidence for fit in self._fits.values()), default=-math.inf)
             to_beat = -math.inf if fully else lead - tuning.CLOSE
             fit = self.design.objective(structure).fit(*starts, to_beat=to_beat)

@@ -8,10 +8,12 @@ import numpy as np
 from pwagp.kernels.radial import RADIAL_FUNCTIONS
 from pwagp.methods.auto.design import Candidate, Design
 from pwagp.methods.auto.explore import DECIMALS, Explorer
+from pwagp.methods.auto.regions import add_levels
 from pwagp.methods.auto.structure import Component, Key, Structure, fresh_start
 from pwagp.types import Floats
 
 _MOST_ADDED = 8
+_NOT_GROWN = ("cycle", "jump", "level", "stretch", "mean embedding")
 _WELL_EXPLAINED = 0.4
 """In nats a cloud over white noise. A first fit that gains less may have missed the signal."""
 
@@ -28,6 +30,7 @@ def begin(explorer: Explorer) -> None:
     white_noise = -0.5 * math.log(2 * math.pi * math.e * max(1e-8, float(np.mean(y**2))))
     if not axes or explorer.best.evidence / len(y) < white_noise + _WELL_EXPLAINED:
         _try_single_features(explorer)
+    add_levels(explorer)
     choose_features(explorer)
 
 
@@ -46,17 +49,14 @@ def grow(explorer: Explorer, least_score: float) -> bool:
     """Add features one at a time while that raises the evidence, and say whether any was added."""
     first = explorer.best
     for _ in range(_MOST_ADDED):
-        best = explorer.best
+        features = (best := explorer.best).structure.features
         scores = _scores(explorer.design, best).round(DECIMALS)
-        scores[list(best.structure.features)] = 0
-        scores[[bool(f.nystrom) or f.kind in ("cycle", "jump") for f in explorer.features]] = 0
+        scores[list(features)] = scores[[f.kind in _NOT_GROWN for f in explorer.features]] = 0
         for t in np.argsort(-scores, kind="stable")[:2].tolist():
             if scores[t] > least_score:
                 keys = [Key(component.role, "weight", t) for component in best.structure.components]
                 starts = [best.theta | dict.fromkeys(keys, log) for log in (-8, -5.5, -3, -0.5)]
-                explorer.attempt(
-                    best.structure.with_features([*best.structure.features, t]), *starts
-                )
+                explorer.attempt(best.structure.with_features([*features, t]), *starts)
         if explorer.best is best:
             break
     return explorer.best is not first
@@ -90,17 +90,14 @@ def _prune(explorer: Explorer) -> None:
 def _losses(design: Design, fit: Candidate, features: Sequence[int]) -> Floats:
     """How much log likelihood each feature's removal would cost, with nothing else refitted."""
     objective = design.objective(fit.structure)
-    theta, values = objective.vector(fit.theta), []
-    for t in (None, *features):
-        without = np.where(
-            [k.what == "weight" and k.number == t for k in objective.keys], -50, theta
-        )
-        values.append(objective.likelihood.value(without))
-    return np.array([value - values[0] for value in values[1:]])
+    theta, value = objective.vector(fit.theta), objective.likelihood.value
+    weights = np.array([key.number if key.what == "weight" else -1 for key in objective.keys])
+    whole = value(theta)
+    return np.array([value(np.where(weights == t, -50, theta)) - whole for t in features])
 
 
 def _scores(design: Design, fit: Candidate) -> Floats:
-    """Rao's score test of each feature: the likelihood's slope at weight 0, in standard errors.
+    """Rao's test of each feature: the likelihood's slope at weight 0, in standard errors.
 
     A small weight on a column f changes K by −S ∘ (f_i − f_j)², for the radial's steepness S.
     Expanding the square leaves only products of n × n matrices with the columns.
@@ -109,9 +106,8 @@ def _scores(design: Design, fit: Candidate) -> Floats:
     alpha, steepness = inverse @ design.data.y, np.ones_like(inverse)
     if (main := fit.structure.main).role == "joint":
         summand = fit.kernel(design.embedding).summands[0]
-        steepness = RADIAL_FUNCTIONS[main.radial](
-            summand.distance.weighted(design.rows, design.rows, summand.weights)
-        )[1]
+        distances = summand.distance.weighted(design.rows, design.rows, summand.weights)
+        steepness = RADIAL_FUNCTIONS[main.radial](distances)[1]
     f = design.rows.values - design.rows.values.mean(axis=0)
     starts = [columns[0] for columns in design.embedding.columns]
 

@@ -34,7 +34,8 @@ class Feature:
     """One aspect of the clouds, along some directions.
 
     Attributes:
-        kind: "location", "correlation", "mean embedding", "cycle", "drift", "jump", or an aspect.
+        kind: "location", "correlation", "mean embedding", "cycle", "drift", "jump", an aspect,
+            a "stretch" by tanh, or a "level": zero unless its first direction is positive.
         directions: (k, d), in the user's units: one, two for a correlation, or those of a mean
             embedding, each divided by its length scale. A cycle's gives its phase in radians.
         along: The directions in words.
@@ -60,7 +61,8 @@ class Feature:
 
     @property
     def width(self) -> int:
-        return len(self.nystrom.centres) if self.nystrom else _WIDTHS.get(self.kind, 1)
+        columns = _WIDTHS.get(self.kind, len(self.directions))
+        return len(self.nystrom.centres) if self.nystrom else columns
 
     @property
     def is_position(self) -> bool:
@@ -100,7 +102,7 @@ class _View:
 
 
 _HALF = tuning.BINS // 2
-_ASPECTS: dict[str, Callable[[_View], Floats]] = {
+_ASPECTS: dict[str, Callable[..., Floats]] = {
     "middle": lambda view: view.bins[:, 3:-3].mean(axis=1, keepdims=True),
     "spread": lambda view: view.std,
     "core width": lambda view: (view.bins[:, -4:-1] - view.bins[:, 1:4]).mean(axis=1)[:, None],
@@ -108,7 +110,7 @@ _ASPECTS: dict[str, Callable[[_View], Floats]] = {
     "skew": lambda view: (view.shape + view.shape[:, ::-1])[:, :_HALF],
     "tails": lambda view: (view.shape - view.shape[:, ::-1])[:, :_HALF],
 }
-_WIDTHS = {"quantiles": tuning.BINS, "skew": _HALF, "tails": _HALF, "correlation": 2, "cycle": 2}
+_WIDTHS = {"quantiles": tuning.BINS, "skew": _HALF, "tails": _HALF, "cycle": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,23 +122,14 @@ class Embedding:
 
     @cached_property
     def columns(self) -> list[Ints]:
-        stops = np.cumsum([feature.width for feature in self.features])
-        return [
-            np.arange(stop - t.width, stop) for t, stop in zip(self.features, stops, strict=True)
-        ]
+        bounds = np.cumsum([0, *(feature.width for feature in self.features)])
+        return [np.arange(start, stop) for start, stop in itertools.pairwise(bounds)]
 
     @cached_property
     def shift(self) -> Floats:
         """(d, columns). How the columns move as a cloud is shifted along each input."""
-        blocks = [
-            np.repeat(
-                feature.directions[:1].T * feature.is_position / feature.scale,
-                feature.width,
-                axis=1,
-            )
-            for feature in self.features
-        ]
-        return np.hstack(blocks)
+        each = [f.directions[:1].T * f.is_position / f.scale for f in self.features]
+        return np.repeat(np.hstack(each), [feature.width for feature in self.features], axis=1)
 
     def __call__(self, clouds: Clouds) -> Floats:
         rows = (clouds.means - self.origin) @ self.shift
@@ -157,35 +150,28 @@ class Embedding:
 
         rows = np.zeros((len(clouds), self.shift.shape[1]))
         for feature, columns in zip(self.features, self.columns, strict=True):
-            if feature.nystrom:
-                means = feature.nystrom(clouds.shifted(-self.origin).projected(feature.directions))
-                rows[:, columns] = (means - feature.centre) / feature.scale
-            elif feature.kind == "cycle":
-                phases = clouds.shifted(-self.origin).projected(feature.directions)
-                rows[:, columns] = mean_phases(phases) / feature.scale
-            elif feature.kind == "jump":
-                rows[:, columns] = (
-                    clouds.means @ feature.directions.T > feature.centre
-                ) / feature.scale
-            elif feature.kind == "drift":
-                rows[:, columns] = (
-                    (clouds.means - self.origin) @ feature.directions.T / feature.scale
-                )
-            elif feature.kind == "correlation":
-                rows[:, columns] = _diagonal_spreads(*map(view, feature.directions)) / feature.scale
-            elif feature.kind != "location":
-                rows[:, columns] = (
-                    _ASPECTS[feature.kind](view(feature.directions[0])) / feature.scale
-                )
+            if feature.kind != "location":
+                rows[:, columns] = self._form(feature, clouds, view) / feature.scale
         return rows
+
+    def _form(self, feature: Feature, clouds: Clouds, view: Callable[[Floats], _View]) -> Floats:
+        directions = feature.directions
+        if aspect := (_ASPECTS | {"correlation": _diagonal_spreads}).get(feature.kind):
+            return aspect(*map(view, directions))
+        if feature.kind == "jump":
+            return (clouds.means @ directions.T > feature.centre).astype(float)
+        if feature.kind == "stretch":
+            return np.tanh(clouds.means @ directions.T - feature.centre)
+        if feature.kind in ("drift", "level"):
+            along = (clouds.means - self.origin) @ directions.T
+            return along * (along[:, :1] > 0) if feature.kind == "level" else along
+        moved = clouds.shifted(-self.origin).projected(directions)
+        return feature.nystrom(moved) - feature.centre if feature.nystrom else mean_phases(moved)
 
     def along_axes(self, kind: str) -> dict[int, int]:
         """The number of each input's feature of this kind, by input."""
-        return {
-            feature.axis: t
-            for t, feature in enumerate(self.features)
-            if feature.kind == kind and feature.axis is not None
-        }
+        numbered = enumerate(self.features)
+        return {f.axis: t for t, f in numbered if f.kind == kind and f.axis is not None}
 
     def with_every_input(self, features: Sequence[int]) -> tuple[int, ...]:
         """These features, and the location of each input whose position they lack."""
@@ -237,15 +223,14 @@ def every_feature(data: Training) -> Embedding:
     kinds = ("location", *_ASPECTS) if clouds.sizes.max() > 2 else ("location", "spread")
     features = [Feature(kind, unit[[j]], names[j], j) for kind in kinds for j in axes]
     features += [] if order is None else [Feature("drift", unit[[order]], names[order], order)]
+    on_diagonals = [kind for kind in ("spread", "skew", "tails") if kind in kinds]
     all_pairs = len(axes) <= _MOST_FOR_ALL_PAIRS
     for i, j in itertools.combinations(axes, 2) if all_pairs else itertools.pairwise(axes):
         features.append(Feature("correlation", unit[[i, j]], f"{names[i]} and {names[j]}"))
         if len(axes) <= _MOST_DIAGONALS:
             for sign, word in ((1, "+"), (-1, "−")):
                 diagonal, along = unit[[i]] + sign * unit[[j]], f"{names[i]} {word} {names[j]}"
-                features += [
-                    Feature(k, diagonal, along) for k in ("spread", "skew", "tails") if k in kinds
-                ]
+                features += [Feature(kind, diagonal, along) for kind in on_diagonals]
     embedding, _ = standardised(clouds, clouds.means.mean(axis=0), features)
     nothing = Feature("location", np.zeros((1, clouds.dimensions)), "nothing")
     return embedding if embedding.features else replace(embedding, features=(nothing,))
@@ -259,6 +244,8 @@ def standardised(
     rows = raw(clouds) if features else blocks[0]
     for feature, columns in zip(features, raw.columns, strict=True):
         scale = float(np.sqrt(2 * rows[:, columns].var(axis=0).sum()))
+        if feature.kind == "level":  # within the level, so that its share sets no length scale
+            scale = float(np.sqrt(2 * (rows[:, columns] ** 2).sum() / rows[:, columns[0]].sum()))
         rounding = 1e-12 * float((np.abs(feature.directions) @ np.abs(origin)).max())
         if scale > 1e-6 + rounding:
             centre = rows[:, columns].mean(axis=0) if feature.nystrom else 0.0

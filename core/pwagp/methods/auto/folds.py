@@ -1,8 +1,8 @@
 """Held-out predictions by hyperparameters that never saw the cloud.
 
-Leave-one-out errors flatter a fit whose kernel was chosen on all the data. So it is fitted
-again without each fold. The fold's clouds are then predicted from every cloud outside their group,
-not only from those outside the fold, or the errors would be those of a smaller model.
+Leave-one-out errors are optimistic for a fit whose kernel was chosen on all the data. So it is
+fitted again without each fold. The fold's clouds are then predicted from every cloud outside their
+group, not only from those outside the fold, or the errors would be those of a smaller model.
 """
 
 from dataclasses import replace
@@ -21,10 +21,10 @@ from pwagp.types import Ints
 
 
 def are_needed(data: Training, selection: Selection) -> bool:
-    """Each fitted number flatters the held-out errors by a nat in all (Akaike)."""
+    """Each fitted number makes the held-out errors optimistic by a nat in all (Akaike)."""
     fitted = tuning.UNSEEN_CHOICES + max(fit.effective_parameters for fit in selection.members()[0])
-    is_flattered = selection.runs is not None or fitted > tuning.NEGLIGIBLE * len(set(data.units))
-    return is_flattered and tuning.FEWEST_FOR_FOLDS <= len(data) <= choice.MOST_EXACT
+    matters = selection.runs is not None or fitted > tuning.NEGLIGIBLE * len(set(data.units))
+    return matters and tuning.FEWEST_FOR_FOLDS <= len(data) <= choice.MOST_EXACT
 
 
 def held_out(data: Training, units: Units, selection: Selection) -> Moments:
@@ -32,8 +32,8 @@ def held_out(data: Training, units: Units, selection: Selection) -> Moments:
         data = replace(data, groups=selection.runs)
     folds = 5 if len(data) <= tuning.SCARCE else 3
     moments = out_of_fold(partial(_one_fold, data, units, selection), data, folds)
-    flattery = min(tuning.UNSEEN_CHOICES / len(data), tuning.MOST_FLATTERY)
-    surer = (1 + flattery) ** -2  # which makes the scores larger
+    optimism = min(tuning.UNSEEN_CHOICES / len(data), tuning.MOST_OPTIMISM)
+    surer = (1 + optimism) ** -2  # which makes the standardised residuals larger
     return Moments(moments.mean, surer * moments.latent_variance, surer * moments.noise_variance)
 
 

@@ -19,7 +19,7 @@ def choose_form(explorer: Explorer, base: Candidate) -> None:
     features = structure.features
     everything = explorer.design.embedding.with_every_input(features)
     for radial, p in JOINT:
-        rescaled = [_rescaled(theta, shift) for shift in (0.5, 0, -1.5, -3)]
+        rescaled = [_shifted(theta, "weight", shift) for shift in (0.5, 0, -1.5, -3)]
         explorer.attempt(structure.with_main(Component("joint", features, radial, p)), *rescaled)
         starts = [theta | fresh_start(everything, weight, 0.03) for weight in (0.1, 0.5, 3)]
         tied = Component("joint", everything, radial, p, tied=True)
@@ -38,10 +38,8 @@ def add_linear(explorer: Explorer) -> None:
     best, locations = explorer.best, explorer.design.embedding.along_axes("location")
     if len(locations) > 1 and not best.structure.has("linear"):
         linear = Component("linear", tuple(locations.values()), "linear")
-        weaker = {
-            key: log - 2 for key, log in best.theta.items() if key[:2] == ("joint", "amplitude")
-        }
-        explorer.attempt(best.structure.with_extra(linear), best.theta, best.theta | weaker)
+        weaker = _shifted(best.theta, "amplitude", -2)
+        explorer.attempt(best.structure.with_extra(linear), best.theta, weaker)
 
 
 def fallback_candidates(explorer: Explorer) -> list[Candidate]:
@@ -59,7 +57,7 @@ def fallback_candidates(explorer: Explorer) -> list[Candidate]:
     fits = []
     for component in components:
         idle = {Key("joint", "weight", t): -6.0 for t in component.features}
-        starts = [_rescaled(idle | base.theta, shift) for shift in (0, -1.5, -3)]
+        starts = [_shifted(idle | base.theta, "weight", shift) for shift in (0, -1.5, -3)]
         structure = replace(base.structure, components=(component,))
         fits.append(explorer.attempt(structure, *starts, fully=True))
     return fits
@@ -71,10 +69,9 @@ def add_component(explorer: Explorer, role: str, radial: str) -> Candidate:
     if best.structure.has(role):
         return best
     component = replace(best.structure.main, role=role, radial=radial, p=2)
+    quieter = {**best.theta, noise_key(OUTPUT): noise - 0.7}
     starts = [
-        best.theta
-        | start(role, component.features, weight, share * math.exp(noise))
-        | {noise_key(OUTPUT): noise - 0.7}
+        quieter | start(role, component.features, weight, share * math.exp(noise))
         for weight in (1.6, 33, 400)
         for share in (0.5, 4.5)
     ]
@@ -83,18 +80,19 @@ def add_component(explorer: Explorer, role: str, radial: str) -> Candidate:
 
 
 def choose_noise(explorer: Explorer) -> None:
-    """Try each shape of noise the other way: silent, or not.
+    """Try each shape of noise the other way: fixed at zero, or fitted.
 
-    The output's own noise may fall silent only where the user stated the output errors.
+    The output's own noise may be fixed at zero only where the user stated the output errors.
     """
     design = explorer.design
     for shape in (OUTPUT, STATED, READINGS):
         best, stated = explorer.best, design.data.known_variance.all()
         if stated if shape == OUTPUT else design.noise_shapes[shape].any():
             theta = {key: log for key, log in best.theta.items() if key != noise_key(shape)}
-            explorer.attempt(replace(best.structure, silent=best.structure.silent ^ {shape}), theta)
+            zero = best.structure.fixed_at_zero ^ {shape}
+            explorer.attempt(replace(best.structure, fixed_at_zero=zero), theta)
 
 
-def _rescaled(theta: Theta, shift: float) -> Theta:
-    """With all the joint kernel's weights moved together, as another radial function needs."""
-    return {key: log + shift * (key[:2] == ("joint", "weight")) for key, log in theta.items()}
+def _shifted(theta: Theta, what: str, shift: float) -> Theta:
+    """With the joint kernel's amplitude moved, or all of its weights together."""
+    return {key: log + shift * (key[:2] == ("joint", what)) for key, log in theta.items()}

@@ -18,25 +18,12 @@ from pwagp.blas import lapack_threads
 from pwagp.data.training import Training
 from pwagp.distances.columns import Rows
 from pwagp.inference.newton import minimise
-from pwagp.inference.search.subsets import (
-    PATCH_SIZE,
-    PATCH_TOLERANCE,
-    Summed,
-    patches,
-    subset_of_data,
-)
+from pwagp.inference.search import subsets
 from pwagp.methods.auto import outliers, tuning
 from pwagp.methods.auto.design import Candidate, Design
 from pwagp.methods.auto.noise import OUTPUT
 from pwagp.methods.auto.selection import Selection, select_kernels
-from pwagp.methods.auto.structure import (
-    Component,
-    Structure,
-    Theta,
-    fresh_start,
-    noise_key,
-    start,
-)
+from pwagp.methods.auto.structure import Component, Structure, Theta, fresh_start, noise_key, start
 from pwagp.predictive.calibration import robust_scale
 from pwagp.runtime import map_tasks, stage
 from pwagp.types import Floats
@@ -50,21 +37,23 @@ def select_on_part(data: Training, scattered: int, dense: bool) -> tuple[Selecti
         dense: Whether to go on to patches.
     """
     with stage(0, 0.5):
-        selection = select_kernels(data.take(subset_of_data(data.inputs, scattered)))
-    best, sample = selection.fits[0], _Sample(selection.design, [])
+        selection = select_kernels(data.take(subsets.subset_of_data(data.inputs, scattered)))
+    best, sample = selection.fits[0], _Sample(design := selection.design, [])
     if dense and scattered < len(data):
-        with stage(0.5, 1), lapack_threads(PATCH_SIZE):
-            sample = _Sample.of(selection, data, None if _is_flat(selection) else best, best)
+        with stage(0.5, 1), lapack_threads(subsets.PATCH_SIZE):
+            # A subset may show so little that its length scales mean nothing.
+            flat = abs(design.errors(best)[0]).sum() > 0.9 * abs(design.data.y).sum()
+            sample = _Sample.of(selection, data, best, flat)
             candidates = list(_candidates(selection))
             fits = map_tasks(sample.fitted, candidates)
             losses = [loss for _, loss in fits]
             enough = min(losses) * (1 + tuning.NEGLIGIBLE)
             best = next(fit for fit, loss in fits if loss <= enough)
             if losses[0] > enough:  # what is near has changed with the kernel
-                sample = _Sample.of(selection, data, best, best)
+                sample = _Sample.of(selection, data, best, flat=False)
                 best, _ = sample.fitted((best.structure, [best.theta]))
         selection = replace(selection, tried=selection.tried + len(candidates))
-    has_outliers = any(part.outlier_noise.any() for part in (selection.design, *sample.patches))
+    has_outliers = any(part.outlier_noise.any() for part in (design, *sample.patches))
     return replace(selection, fits=[best], weights=np.ones(1)), has_outliers
 
 
@@ -76,34 +65,31 @@ class _Sample:
     patches: list[Design]
 
     @classmethod
-    def of(
-        cls,
-        selection: Selection,
-        data: Training,
-        metric: Candidate | None,
-        pilot: Candidate,
-    ) -> _Sample:
-        """With patches that are round by `metric`, or else by the spread of each input."""
-        found = patches(_places(selection, data, metric))
+    def of(cls, selection: Selection, data: Training, pilot: Candidate, flat: bool) -> _Sample:
+        """With patches that are round by the pilot's kernel, unless the pilot is `flat`."""
+        places = data.inputs.standard_means() if flat else _places(selection.design, data, pilot)
+        found = subsets.patches(places)
         whole = selection.design_for(data.take(np.concatenate(found)))
         cuts = np.arange(len(whole)).reshape(len(found), -1)
         errors, variance = _held_out([whole.take(rows) for rows in cuts], pilot, grouped=False)
         sizes = np.abs(errors) / np.sqrt(variance)
-        wild = selection.design.outlier_noise.any() | (sizes > tuning.GROSS * robust_scale(sizes))
-        whole = replace(whole, outlier_noise=outliers.outlier_noise(errors, variance) * wild)
+        gross = selection.design.outlier_noise.any() | (sizes > tuning.GROSS * robust_scale(sizes))
+        levels = whole.level_shapes(pilot.structure.levels)
+        further = outliers.outlier_noise(errors, variance, levels) * gross
+        whole = replace(whole, outlier_noise=further)
         scattered = selection.design.take(np.arange(0, len(selection.design), 2))
         return cls(scattered, [whole.take(rows) for rows in cuts])
 
     def fitted(self, candidate: tuple[Structure, Sequence[Theta]]) -> tuple[Candidate, float]:
         """A structure fitted from the best of some starts, and its held-out error."""
         structure, starts = candidate
-        with lapack_threads(PATCH_SIZE):
+        with lapack_threads(subsets.PATCH_SIZE):
             first = self.scattered.objective(structure)  # it alone brings the prior
             dense = [patch.objective(structure).likelihood for patch in self.patches]
             thetas = [first.vector(named) for named in starts]
-            theta = min(thetas, key=Summed(dense[::3]).value)
-            bounds = first.prior.bounds
-            found = minimise(Summed([first, *dense]), theta, *bounds, PATCH_TOLERANCE, 15)
+            theta = min(thetas, key=subsets.Summed(dense[::3]).value)
+            total = subsets.Summed([first, *dense])
+            found = minimise(total, theta, *first.prior.bounds, subsets.PATCH_TOLERANCE, 15)
             fit = Candidate(structure, first.named(found.theta), -found.value)
             errors, _ = _held_out(self.patches, fit, grouped=True)
         ordinary = np.concatenate([patch.outlier_noise == 0 for patch in self.patches])
@@ -117,19 +103,10 @@ def _held_out(parts: list[Design], fit: Candidate, grouped: bool) -> tuple[Float
     return np.concatenate([part.data.y for part in parts]) - mean, variance
 
 
-def _is_flat(selection: Selection) -> bool:
-    """Whether the subset showed so little that its length scales mean nothing."""
-    errors, _ = _held_out([selection.design], selection.fits[0], grouped=False)
-    return bool(np.abs(errors).mean() > 0.9 * np.abs(selection.design.data.y).mean())
-
-
-def _places(selection: Selection, data: Training, metric: Candidate | None) -> Floats:
-    if metric is None:
-        return data.inputs.standard_means()
-    whole = selection.design.embedding
-    embedding, positions = whole.keeping(metric.kernel(whole).columns)
-    kernel = metric.kernel(whole).moved(positions)
-    return kernel.coordinates(Rows(embedding(data.inputs)))
+def _places(design: Design, data: Training, metric: Candidate) -> Floats:
+    kernel = metric.kernel(design.embedding)
+    embedding, positions = design.embedding.keeping(kernel.columns)
+    return kernel.moved(positions).coordinates(Rows(embedding(data.inputs)))
 
 
 def _candidates(selection: Selection) -> Iterator[tuple[Structure, Sequence[Theta]]]:
@@ -142,7 +119,7 @@ def _candidates(selection: Selection) -> Iterator[tuple[Structure, Sequence[Thet
     if len(design.embedding.along_axes("location")) <= tuning.FEW_INPUTS:
         features = design.embedding.with_every_input(features)
     noise = max(math.exp(best.theta[own]), design.noise_variance(best).mean())
-    silent = best.structure.silent - (set() if design.data.known_variance.all() else {OUTPUT})
+    zero = best.structure.fixed_at_zero - (set() if design.data.known_variance.all() else {OUTPUT})
     weights = [6.0**i for i in range(1, 7)]
 
     main, *others = (c for c in best.structure.components if c.role != "detail")
@@ -153,8 +130,8 @@ def _candidates(selection: Selection) -> Iterator[tuple[Structure, Sequence[Thet
     ]
     for radial in ("gaussian", "matern32", "matern12"):
         finer = Component("detail", features, radial)
-        yield Structure((main, finer, *others), silent, best.structure.extras), detail
+        yield Structure((main, finer, *others), zero, best.structure.extras), detail
 
     alone = [best.theta | fresh_start(features, weight, 0.03) for weight in (1.0, *weights)]
     joint = Component("joint", features, "matern52")
-    yield Structure((joint,), silent, best.structure.extras), alone
+    yield Structure((joint,), zero, best.structure.extras), alone

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -12,18 +11,13 @@ from pwagp.data.clouds import Clouds
 from pwagp.methods.auto import tuning
 from pwagp.methods.auto.pilot import PilotMean
 from pwagp.predictive.variance import VarianceFunction
-from pwagp.types import Floats, Plain
+from pwagp.types import Floats, Ints, Plain
 
-OUTPUT, READINGS, STATED = range(3)
-"""The shapes, in order: the output's own noise, and the two kinds of `InputErrors`."""
+OUTPUT, READINGS, STATED, LEVELS = range(4)
+"""The shapes: the output's own noise, the two kinds of `InputErrors`, and then any `LevelNoise`."""
 
 _MOST_POOLED = 4.0
 _CHUNK = 2**13
-
-
-class NoiseSource(Protocol):
-    def shapes(self, clouds: Clouds, rows: Floats, pilot: PilotMean) -> list[Floats]:
-        """One or more of (n,), for clouds and their embedded rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +48,7 @@ class InputErrors:
     Attributes:
         typical: (d, d). The covariance of the readings in a typical training cloud.
         pooled: Two readings say little about their own scatter, so a cloud's covariance is blended
-            with that, as if from so many more readings.
+            with that, as if from this number of further readings.
     """
 
     typical: Floats
@@ -92,6 +86,16 @@ class InputErrors:
 
 
 @dataclass(frozen=True, eq=False)
+class LevelNoise:
+    """Further noise at some levels of a category, each marked by a column of the embedded rows."""
+
+    columns: Ints
+
+    def shapes(self, clouds: Clouds, rows: Floats, pilot: PilotMean) -> list[Floats]:
+        return list(1.0 * (rows[:, self.columns].T > 0))
+
+
+@dataclass(frozen=True, eq=False)
 class _FormatOneNoise:
     """Only in models of state format 1: a shape ∝ 1/m, and one that rises along a line."""
 
@@ -101,14 +105,14 @@ class _FormatOneNoise:
 
     def shapes(self, clouds: Clouds, rows: Floats, pilot: PilotMean) -> list[Floats]:
         usual = self.usual_readings
-        along = (
-            np.column_stack([clouds.means, pilot.values(rows)]) - self.trend_centre
-        ) @ self.trend
+        drivers = np.column_stack([clouds.means, pilot.values(rows)])
+        along = (drivers - self.trend_centre) @ self.trend
         few = np.where(clouds.is_gaussian, usual > 0, usual / clouds.readings)
         return [few, (2 * special.expit(1.5 * along)) ** 2]
 
 
-_SOURCES: dict[str, type[NoiseSource]] = {"inputs": InputErrors, "format 1": _FormatOneNoise}
+NoiseSource = InputErrors | LevelNoise | _FormatOneNoise
+_SOURCES = {"inputs": InputErrors, "levels": LevelNoise, "format 1": _FormatOneNoise}
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,9 +127,6 @@ class NoiseModel:
     def of(cls, pilot: PilotMean, clouds: Clouds) -> NoiseModel:
         return cls(pilot, OutputNoise(VarianceFunction()), {"inputs": InputErrors.of(clouds)})
 
-    def varying_by(self, function: VarianceFunction) -> NoiseModel:
-        return replace(self, output=OutputNoise(function))
-
     def shapes(self, clouds: Clouds, rows: Floats) -> Floats:
         """(shapes, n)."""
         if len(clouds) > _CHUNK:
@@ -135,19 +136,12 @@ class NoiseModel:
         return np.array([shape for s in sources for shape in s.shapes(clouds, rows, self.pilot)])
 
     def to_state(self) -> Plain:
-        sources = {name: dict(vars(source)) for name, source in self.others.items()}
-        return {
-            "pilot": self.pilot.to_state(),
-            "output": self.output.function.to_state(),
-            "others": sources,
-        }
+        state = {"pilot": self.pilot.to_state(), "output": self.output.function.to_state()}
+        return state | {"others": {name: dict(vars(s)) for name, s in self.others.items()}}
 
     @classmethod
     def from_state(cls, state: Plain) -> NoiseModel:
         output = OutputNoise(VarianceFunction.from_state(state["output"]))
-        others = {
-            name: kind(**state["others"][name])
-            for name, kind in _SOURCES.items()
-            if name in state["others"]
-        }
+        stored = state["others"]
+        others = {name: kind(**stored[name]) for name, kind in _SOURCES.items() if name in stored}
         return cls(PilotMean.from_state(state["pilot"]), output, others)

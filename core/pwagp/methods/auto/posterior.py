@@ -23,6 +23,7 @@ from pwagp.kernels.sums import SumKernel
 from pwagp.methods.auto import outliers
 from pwagp.methods.auto.ensemble import Ensemble
 from pwagp.methods.auto.features import Embedding
+from pwagp.methods.auto.noise import LEVELS
 from pwagp.runtime import stage
 from pwagp.types import Floats, Ints, Plain
 
@@ -37,11 +38,9 @@ class EnsemblePosterior:
     def __init__(self, ensemble: Ensemble, data: Training, solver: str, saved: Plain) -> None:
         self._ensemble = ensemble
         data = ensemble.units.standardise(data)
-        if saved:
-            self._embedded: Floats = saved["embedded"]
-            self._shapes: Floats = saved["shapes"]
-        else:
-            self._embedded, self._shapes = _described(ensemble, data.inputs)
+        parts = (saved["embedded"], saved["shapes"]) if saved else _described(ensemble, data.inputs)
+        self._embedded: Floats = parts[0]
+        self._shapes: Floats = parts[1]
 
         def solve(k: int, name: str, groups: Ints | None, earlier: Plain) -> Solution:
             embedded = replace(self._embedded_for(k, data), groups=groups)
@@ -70,7 +69,8 @@ class EnsemblePosterior:
     def _allowance(self, data: Training, mean: Floats, latent: Floats) -> Floats:
         """The outliers' further noise, from the first member's held-out moments."""
         noise = self._ensemble.noise_factors[0] @ self._shapes + data.known_variance
-        return outliers.outlier_noise(data.y - mean, latent + noise)
+        levels = self._shapes[LEVELS:] if "levels" in self._ensemble.noise.others else None
+        return outliers.outlier_noise(data.y - mean, latent + noise, levels)
 
     def extended(self, data: Training) -> EnsemblePosterior | None:
         """A new cloud is judged as an outlier once, by the clouds before it."""
@@ -113,13 +113,8 @@ class EnsemblePosterior:
         return self._mixture([solution.held_out() for solution in self._solutions], self._shapes)
 
     def saved(self) -> Plain:
-        solutions = [solution.saved() for solution in self._solutions]
-        return {
-            "embedded": self._embedded,
-            "shapes": self._shapes,
-            "allowance": self._outlier_noise,
-            "solutions": solutions,
-        }
+        own = {"embedded": self._embedded, "shapes": self._shapes, "allowance": self._outlier_noise}
+        return own | {"solutions": [solution.saved() for solution in self._solutions]}
 
     def _mixture(self, members: list[tuple[Floats, Floats]], shapes: Floats) -> Moments:
         """Where the members disagree, that counts as uncertainty too."""
@@ -138,11 +133,8 @@ def _solve(
     """Where neighbours are chosen, cycles and linear parts get a layer of their own."""
     pairs = zip(embedding.features, embedding.columns, strict=True)
     cycles = [columns[0] for feature, columns in pairs if feature.kind == "cycle"]
-    far = [
-        k
-        for k in kernel.summands
-        if k.radial == "linear" or np.isin(cycles, k.distance.columns).any()
-    ]
+    cyclic = [k for k in kernel.summands if np.isin(cycles, k.distance.columns).any()]
+    far = [k for k in kernel.summands if k.radial == "linear" or k in cyclic]
     if "far" not in saved:
         solution = choice.solve(kernel, data, name, saved, distances=0)
         if not far or solution.name != "neighbours":

@@ -19,6 +19,7 @@ from pwagp.methods.auto import (
     feature_moves,
     form_moves,
     outliers,
+    regions,
     seasons,
     tuning,
     weighting,
@@ -35,7 +36,7 @@ from pwagp.types import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Candidates fitted to a design, out of so many `tried`.
+    """Candidates fitted to a design, and the number of all that were `tried`.
 
     Attributes:
         fits: The members of the average, the heaviest first, and then any close runners-up.
@@ -49,14 +50,10 @@ class Selection:
     weights: Floats
     tried: int
     runs: Ints | None = None
-
-    @property
-    def by_evidence(self) -> bool:
-        return _is_scarce(self.design) and self.runs is None
+    by_evidence: bool = False
 
     def members(self) -> tuple[list[Candidate], Floats]:
-        fits = self.fits[: len(self.weights)]
-        return fits, self.weights[: len(fits)] / self.weights[: len(fits)].sum()
+        return self.fits[: len(self.weights)], self.weights
 
     def design_for(self, data: Training) -> Design:
         """Other clouds of the same data, with the same features and sources of noise."""
@@ -71,9 +68,7 @@ class Selection:
             design, fit = directions.turned(design, fit)
             objective = design.objective(fit.structure)
             fits.append(objective.fit(fit.theta) if self.by_evidence else objective.refit(fit))
-        if not self.by_evidence:
-            return replace(self, design=design, fits=fits)
-        fits, weights = weighting.by_evidence(fits)
+        fits, weights = weighting.by_evidence(fits) if self.by_evidence else (fits, self.weights)
         return replace(self, design=design, fits=fits, weights=weights)
 
 
@@ -120,15 +115,8 @@ def _from_nothing(data: Training, periods: list[float]) -> Selection:
     for base in [explorer.best, *explorer.resume(close if pilot.best.structure.extras else [])]:
         form_moves.choose_form(explorer, base)
     report(0.4)
-    _make(
-        explorer,
-        form_moves.add_linear,
-        directions.choose_directions,
-        feature_moves.choose_features,
-        averages.add_average,
-        _add_detail,
-        form_moves.choose_noise,
-    )
+    first = form_moves.add_linear, directions.choose_directions, feature_moves.choose_features
+    _make(explorer, *first, averages.add_average)
     return _concluded(explorer, noise, len(pilot.ranked()), [])
 
 
@@ -136,29 +124,28 @@ def _on_more(selection: Selection, data: Training) -> Selection:
     """More data may show a weaker feature, a finer scale or another smoothness."""
     explore = len(data) <= tuning.MOST_EXPLORED
     carried = selection.fits if explore else selection.members()[0]
-    walkers = _ungrouped(carried)
+    # A kernel within groups would win on evidence and lead the walk astray, so it joins last.
+    walkers = [fit for fit in carried if not fit.structure.has("group")] or carried
     explorer = Explorer(selection.design_for(data))
     explorer.resume(walkers[:1])
     explorer = outliers.discounted(explorer, tuning.GROSS, lambda rival: rival.resume(walkers[:1]))
     report(0.2)
     explorer.resume(walkers)
+    regions.add_levels(explorer)
     directions.turn(explorer, explorer.best)
     report(0.4)
     if explore:
-        grow = partial(feature_moves.grow, least_score=2.0)
-        _make(explorer, grow, drift.add_drift, _add_detail, form_moves.choose_noise)
+        _make(explorer, partial(feature_moves.grow, least_score=2.0), drift.add_drift)
     return _concluded(explorer, selection.noise, selection.tried, carried)
 
 
 def _make(explorer: Explorer, *moves: Callable[[Explorer], object]) -> None:
-    """In turn. They take about the middle of a subset's time."""
+    """In turn, and then a finer scale and the noise. They take the middle of a subset's time."""
+    detail = partial(form_moves.add_component, role="detail", radial="matern32")
+    moves = (*moves, detail, form_moves.choose_noise, regions.add_levels)
     for done, move in enumerate(moves, 1):
         move(explorer)
         report(0.4 + 0.35 * done / len(moves))
-
-
-def _add_detail(explorer: Explorer) -> None:
-    form_moves.add_component(explorer, "detail", "matern32")
 
 
 def with_varying_noise(explorer: Explorer, noise: NoiseModel) -> tuple[Explorer, NoiseModel]:
@@ -167,18 +154,17 @@ def with_varying_noise(explorer: Explorer, noise: NoiseModel) -> tuple[Explorer,
     It would where a sharp feature, which the kernel follows imperfectly, was taken for noise.
     """
     design, best = explorer.design, explorer.best
-    if OUTPUT in best.structure.silent or len(design) > tuning.MOST_EXPLORED:
+    if OUTPUT in best.structure.fixed_at_zero or len(design) > tuning.MOST_EXPLORED:
         return explorer, noise
     data, (errors, variance) = design.data, design.errors(best)
-    factor = best.noise_factors(1)[OUTPUT]
+    factor = design.noise_factors(best)[OUTPUT]
     levels = noise.pilot.values(design.rows.values)
     if np.linalg.norm(levels - (data.y - errors)) > tuning.MOST_LEVERAGE * np.linalg.norm(errors):
         levels = np.zeros(len(data))
     drivers = OutputNoise.drivers(timeless(data.inputs, data.order), levels)
     others = variance - factor * design.noise_shapes[OUTPUT]
-    function, _ = fit_variance(
-        drivers, errors, np.full(len(data), np.mean(errors**2)), others, data.groups
-    )
+    typical = np.full(len(data), np.mean(errors**2))
+    function, _ = fit_variance(drivers, errors, typical, others, data.groups)
     if not function.drivers:
         return explorer, noise
     shapes = np.vstack([function(drivers), design.noise_shapes[1:]])
@@ -187,7 +173,7 @@ def with_varying_noise(explorer: Explorer, noise: NoiseModel) -> tuple[Explorer,
     rival = outliers.discounted(rival, tuning.GROSS, lambda other: other.resume([best]))
     if np.abs(rival.design.errors(rival.best)[0]).sum() > np.abs(errors).sum():
         return explorer, noise
-    return rival, noise.varying_by(function)
+    return rival, replace(noise, output=OutputNoise(function))
 
 
 def _concluded(
@@ -198,38 +184,28 @@ def _concluded(
     Args:
         carried: The finalists of the last, smaller subset, which stay in the running.
     """
+    explorer = regions.with_lines(explorer)
+    for fit in _varied(explorer.ranked()):
+        drift.add_walk(explorer, fit)
     fits, n = explorer.ranked(), len(explorer.design)
     explorer, noise = with_varying_noise(explorer, noise)
-    wild = -special.ndtri(tuning.FALSE_ALARMS / n / 2)
-    explorer = outliers.discounted(explorer, wild, lambda rival: rival.resume(fits[:1]))
+    stds = -special.ndtri(tuning.FALSE_ALARMS / n / 2)
+    explorer = outliers.discounted(explorer, stds, lambda rival: rival.resume(fits[:1]))
     finalists, design, tried = explorer.resume(_varied(fits)), explorer.design, tried + len(fits)
     if not carried or (design.data.is_grouped and n <= tuning.MOST_EXPLORED):
         finalists += form_moves.fallback_candidates(explorer)
         if design.data.is_grouped:
             finalists.append(form_moves.add_component(explorer, "group", "matern12"))
     runs = weighting.serial_runs(design, finalists[0])
-    if _is_scarce(design) and runs is None:
-        return Selection(design, noise, *weighting.by_evidence(explorer.ranked()), tried)
+    if n <= tuning.SCARCE and not design.data.is_grouped and runs is None:
+        members, weights = weighting.by_evidence(explorer.ranked())
+        return Selection(design, noise, members, weights, tried, by_evidence=True)
 
     # Directions may have been turned since, and then the old ones are no rivals.
-    finalists += explorer.resume(fit for fit in carried if not _is_turned(fit, design))
-    members, weights = weighting.by_held_out_error(
-        design, list(dict.fromkeys(finalists)), design.data.groups if runs is None else runs
-    )
+    finalists += explorer.resume(fit for fit in carried if not directions.fitted(design, fit))
+    groups = design.data.groups if runs is None else runs
+    members, weights = weighting.by_held_out_error(design, list(dict.fromkeys(finalists)), groups)
     return Selection(design, noise, members, weights, tried, runs)
-
-
-def _is_turned(fit: Candidate, design: Design) -> bool:
-    return any(design.embedding.features[t].fitted for t in fit.structure.features)
-
-
-def _ungrouped(fits: list[Candidate]) -> list[Candidate]:
-    """A kernel within groups would win on evidence and lead the walk astray, so it joins last."""
-    return [fit for fit in fits if not fit.structure.has("group")] or fits
-
-
-def _is_scarce(design: Design) -> bool:
-    return len(design) <= tuning.SCARCE and not design.data.is_grouped
 
 
 def _varied(fits: Sequence[Candidate]) -> list[Candidate]:

@@ -12,7 +12,7 @@ import numpy as np
 from pwagp.distances.columns import Columns
 from pwagp.methods.auto import tuning
 from pwagp.methods.auto.features import Embedding, Feature
-from pwagp.methods.auto.noise import OUTPUT
+from pwagp.methods.auto.noise import LEVELS, OUTPUT, READINGS, STATED
 from pwagp.types import Floats
 
 _BOUNDS = {"weight": (1e-8, 1e7), "amplitude": (1e-8, 1e6)}
@@ -35,6 +35,10 @@ def noise_key(shape: int) -> Key:
     return Key("noise", "amplitude", shape)
 
 
+def noise_keys(shapes: int, levels: Sequence[int]) -> list[Key]:
+    return [noise_key(shape) for shape in (*range(shapes), *(LEVELS + t for t in levels))]
+
+
 def start(role: str, features: Sequence[int], weight: float, amplitude: float) -> dict[Key, float]:
     """Log hyperparameters for one kernel, whose features share `weight`."""
     weights = {Key(role, "weight", t): math.log(weight / len(features)) for t in features}
@@ -54,7 +58,7 @@ class Component:
         role: "joint" sees all features at once; "additive" is a sum of kernels on one feature each;
             "detail" is a second joint kernel of shorter range; "group" acts within each group;
             "linear" and "average" are linear in the locations and in a mean embedding;
-            "cycle 0", "trend", "drift", "jump 0" and so on are those of `seasons` and `drift`.
+            "cycle 0", "trend", "drift", "bias 7" and so on belong to the moves that add them.
         tied: Whether the prior pulls the hyperparameters of all the inputs' positions together.
     """
 
@@ -78,16 +82,18 @@ class Component:
 
 @dataclass(frozen=True)
 class Structure:
-    """A sum of kernels, with noise of every shape that is not `silent`.
+    """A sum of kernels, with noise of every shape that is not `fixed_at_zero`.
 
     Attributes:
         components: The main kernel, and any others that follow its choice of features.
         extras: Kernels with features of their own.
+        walk: The clock's feature, if its weights outside cycles are fixed at a random walk's.
     """
 
     components: tuple[Component, ...]
-    silent: frozenset[int] = frozenset()
+    fixed_at_zero: frozenset[int] = frozenset()
     extras: tuple[Component, ...] = ()
+    walk: int | None = None
 
     @property
     def main(self) -> Component:
@@ -97,6 +103,11 @@ class Structure:
     def features(self) -> tuple[int, ...]:
         """Those of `components`."""
         return tuple(sorted({t for component in self.components for t in component.features}))
+
+    @property
+    def levels(self) -> list[int]:
+        """The features of the levels that have a bias, and with it a noise, of their own."""
+        return [extra.features[0] for extra in self.extras if extra.kind == "bias"]
 
     def __iter__(self) -> Iterator[Component]:
         return iter((*self.components, *self.extras))
@@ -120,33 +131,30 @@ class Structure:
         for component in self:
             for features, keys in component.summands():
                 blocks = [embedding.columns[t] for t in features]
-                yield (
-                    Columns(blocks, component.p, component.role == "group"),
-                    component.radial,
-                    keys,
-                )
+                distance = Columns(blocks, component.p, component.role == "group")
+                yield distance, component.radial, keys
 
     def keys(self, shapes: int) -> list[Key]:
         kernels = [key for component in self for _, keys in component.summands() for key in keys]
-        return kernels + [noise_key(shape) for shape in range(shapes)]
+        return kernels + noise_keys(shapes, self.levels)
 
 
 class Prior:
     """A normal prior on the log hyperparameters, with the bounds of the search."""
 
-    def __init__(
-        self, structure: Structure, keys: Sequence[Key], features: Sequence[Feature]
-    ) -> None:
+    def __init__(self, structure: Structure, keys: list[Key], features: Sequence[Feature]) -> None:
         components = {component.role: component for component in structure}
         self.mean, own = np.empty(len(keys)), np.empty(len(keys))
         self.lower, self.upper = np.log([_BOUNDS[key.what] for key in keys]).T
+        self.bounds = self.lower, self.upper
         families: dict[tuple[str, str, str], list[int]] = {}
         for i, (role, what, number) in enumerate(keys):
             if role == "noise":
-                self.mean[i], own[i] = tuning.INPUT_ERRORS if number else tuning.OUTPUT_NOISE
-                if number in structure.silent:
+                of_inputs = number in (READINGS, STATED)
+                self.mean[i], own[i] = tuning.INPUT_ERRORS if of_inputs else tuning.OUTPUT_NOISE
+                if number in structure.fixed_at_zero:
                     wholly = number == OUTPUT or structure.has("average")
-                    value = tuning.SILENT if wholly else tuning.NEARLY_SILENT
+                    value = tuning.ZERO if wholly else tuning.NEARLY_ZERO
                     self.mean[i] = self.lower[i] = self.upper[i] = value
                 continue
             component = components[role]
@@ -154,21 +162,20 @@ class Prior:
             own[i] = math.hypot(tuning.SHARED_STD, tuning.OWN_STD)
             if (what == "amplitude") == (role == "additive" or component.radial == "linear"):
                 self.mean[i] -= math.log(len(component.features))  # shared out among the features
-            if number >= 0:
+            if what == "weight" and number == structure.walk and component.kind != "cycle":
+                self.mean[i] = self.lower[i] = self.upper[i] = tuning.WALK
+            elif number >= 0 and component.kind == "bias":
+                own[i] = tuning.BIAS_STD
+            elif number >= 0:
                 feature = features[number]
                 kind = "position" if feature.is_position else feature.kind
                 families.setdefault((role, what, kind), []).append(i)
-                own[i] = (
-                    tuning.TIED_STD if component.tied and kind == "position" else tuning.OWN_STD
-                )
+                is_tied = component.tied and kind == "position"
+                own[i] = tuning.TIED_STD if is_tied else tuning.OWN_STD
         covariance = np.diag(own**2)
         for members in families.values():
             covariance[np.ix_(members, members)] += tuning.SHARED_STD**2
         self.precision = np.linalg.inv(covariance)
-
-    @property
-    def bounds(self) -> tuple[Floats, Floats]:
-        return self.lower, self.upper
 
     def penalty(self, theta: Floats) -> float:
         return float(0.5 * (theta - self.mean) @ self.precision @ (theta - self.mean))
@@ -200,5 +207,6 @@ def structure_prior(structure: Structure, features: Sequence[Feature]) -> float:
         + tuning.FOR_DIRECTIONS * any(f.is_position and f.axis is None for f in used)
         + tuning.PER_FITTED_NUMBER * fitted
         + tuning.PER_COMPONENT * len(list(structure))
-        + tuning.FOR_NOISE * (OUTPUT not in structure.silent)
+        - tuning.FOR_RETURN * (structure.walk is not None)
+        + tuning.FOR_NOISE * (OUTPUT not in structure.fixed_at_zero)
     )

@@ -7,7 +7,7 @@ import numpy as np
 from pwagp.blas import lapack_threads
 from pwagp.data.training import Training, is_constant
 from pwagp.inference.search.subsets import FIRST_SUBSET, subset_of_data
-from pwagp.methods.auto import averages, seasons, tuning
+from pwagp.methods.auto import averages, regions, seasons, tuning
 from pwagp.methods.auto.ensemble import Units
 from pwagp.methods.auto.explore import Explorer
 from pwagp.methods.auto.selection import pilot_search, with_input_errors
@@ -23,12 +23,9 @@ def choose_warp(data: Training, plain: OutputScale) -> OutputScale:
     """`plain` unless the held-out outputs are clearly more probable on another scale."""
     scales = [scale for power in POWERS if (scale := replace(plain, power=power)).admits(data.y)]
     data = data.take(np.flatnonzero(plain.is_continuous(data.y)))
-    if (
-        not scales
-        or len(data) < tuning.FEWEST_FOR_WARP
-        or data.y.max() < tuning.WARP_RANGE * data.y.min()
-        or is_constant(data.y)
-    ):
+    if not scales or len(data) < tuning.FEWEST_FOR_WARP or is_constant(data.y):
+        return plain
+    if data.y.max() < tuning.WARP_RANGE * data.y.min():
         return plain
     periods, data = seasons.periods(data), data.take(subset_of_data(data.inputs, FIRST_SUBSET))
     with lapack_threads(len(data)):
@@ -54,13 +51,12 @@ def _log_densities(pilot: Explorer, data: Training, scale: OutputScale) -> Float
     """Of each held-out output in the user's unit, under a locally scaled Student's t."""
     units, (explorer, _) = Units.of(scale.warped(data)), with_input_errors(pilot)
     averages.add_average(explorer)
+    explorer = regions.with_lines(explorer)
     mean, variance = explorer.design.held_out(explorer.best, data.groups)
     errors = explorer.design.data.y - mean
     drivers = np.column_stack([data.inputs.means, mean])
     variance = variance * fit_variance(drivers, errors, variance, 0, data.groups)[1]
     variance *= robust_scale(errors / np.sqrt(variance)) ** 2 + 1e-300
-    densities = (
-        -4.5 * np.log1p(errors**2 / variance / 6) - 0.5 * np.log(variance) - np.log(units.scale)
-    )
+    densities = -4.5 * np.log1p(errors**2 / variance / 6) - np.log(variance**0.5 * units.scale)
     smallest = data.y[data.y > 0].min()  # a zero would have an infinite density
     return np.asarray(densities + scale.log_slope(np.maximum(data.y, smallest)))
