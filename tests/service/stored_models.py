@@ -58,6 +58,14 @@ def requests():
             y=[max(0, round(np.sin(i / 4) + i % 2 / 5, 3)) for i in range(24)],
             options={"categorical": ["x1"]},
         ),
+        "auto-noisy-level": training(
+            clouds=[[[i / 40, int(i % 4 == 0)]] for i in range(40)],
+            y=[round(np.sin(i / 9) + (i % 4 == 0) * np.sin(i**2) / 3, 3) for i in range(40)],
+        ),
+        "auto-line": training(
+            clouds=[[[i / 80, 0]] for i in range(80)],
+            y=[round(i / 80 + 3 / (1 + (i - 40) ** 4) + np.sin(i**2) / 30, 3) for i in range(80)],
+        ),
         "pwa-ordered-removed": training(method="pwa", options={"ordered": True}),
         "auto-cycle-neighbours": training(
             clouds=[[[i * 0.13 - 4, i % 5 / 4]] for i in range(60)],

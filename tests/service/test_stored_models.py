@@ -42,7 +42,9 @@ def test_a_stored_model_predicts_what_it_did_and_so_does_its_export(path, tmp_pa
 
 
 @pytest.mark.parametrize("folder", sorted(STORED.glob("format-*")), ids=label)
-def test_a_data_directory_its_waiting_job_and_an_export_still_work(own_api, tmp_path, folder):
+def test_a_data_directory_its_waiting_job_and_an_export_still_work(
+    own_api, tmp_path, folder, caplog
+):
     shutil.unpack_archive(folder / "data.zip", tmp_path)
     api = own_api()
     assert api.job_in("latest", "done", "failed")["version"] == 2
@@ -51,3 +53,4 @@ def test_a_data_directory_its_waiting_job_and_an_export_still_work(own_api, tmp_
         assert_same(api.predict("pwa", clouds=QUERY, version=version), folder / "pwa.json")
     for recorded in folder.glob("*-grown.json"):
         assert_same(api.predict(recorded.stem, clouds=QUERY), recorded)
+    assert "another form" not in caplog.text

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -40,7 +40,7 @@ class Order:
 
     count: int
     horizon: float
-    gaps: Sequence[int] = ()
+    gaps: list[int] = field(default_factory=list)
 
     def places(self, n: int) -> Ints:
         """Of the n observations that are kept."""
@@ -120,10 +120,8 @@ class InputSpace:
         return InputSpace(tuple(change(s) if isinstance(s, Order) else s for s in self.steps))
 
     def to_state(self) -> list[Plain]:
-        """`gaps` are stored only where there are some."""
         names = {kind: name for name, kind in _KINDS.items()}
-        fields = ({k: v for k, v in vars(s).items() if k != "gaps" or v} for s in self.steps)
-        return [{"kind": names[type(step)], "fields": next(fields)} for step in self.steps]
+        return [{"kind": names[type(step)], "fields": dict(vars(step))} for step in self.steps]
 
     @classmethod
     def from_state(cls, state: list[Plain]) -> InputSpace:

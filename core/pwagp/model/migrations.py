@@ -76,12 +76,16 @@ def _calibration_from_1(old: Plain, folds: str) -> Plain:
         "count": len(sizes),
         "effective": effective,
         "scale": scale,
-        "mean_scale": scale,
         "normals": normals,
         "scores": scores + 1e-9 * scale * normals,
         "window": 0.3,
     }
 
 
-MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_1}
+def _from_2(state: Plain) -> Plain:
+    """Format 3 only adds: gaps in a sequence, and for `auto` more kinds of feature and of noise."""
+    return state
+
+
+MIGRATIONS: dict[int, Callable[[Plain], Plain]] = {1: _from_1, 2: _from_2}
 FORMAT = max(MIGRATIONS) + 1

@@ -23,6 +23,7 @@ FRESH = "fresh data"
 TRUST_IN_MODEL = 2
 """The model's own scale counts as this many residuals, which matters only when there are few."""
 
+_STORED = ("source", "count", "effective", "scale", "normals", "scores", "window")
 _LEVELS = (0.2, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999, 1 - 1e-4, 1 - 1e-6)
 _FEWEST_FOR_SKEW, _CLEAR_SKEW = 40, 2.0
 """Skew is heeded from this count of independent residuals, and from this many standard errors."""
@@ -95,14 +96,11 @@ class Calibration:
         return replace(self, scale=max(self.scale, 1), residuals=residuals)
 
     def to_state(self) -> Plain:
-        """The format has a `mean_scale`, which nothing reads."""
-        state = vars(self) | {"mean_scale": self.scale}
-        return {"scores": state.pop("residuals")} | state
+        return dict(zip(_STORED, vars(self).values(), strict=True))
 
     @classmethod
     def from_state(cls, state: Plain) -> Calibration:
-        keys = ("source", "count", "effective", "scale", "normals", "scores", "window")
-        return cls(*(state[key] for key in keys))
+        return cls(*(state[key] for key in _STORED))
 
     @property
     def highest_level(self) -> float:

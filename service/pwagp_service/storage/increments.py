@@ -28,6 +28,10 @@ SKETCHED_VALUES = 8
 ROUNDING, WORST_ROUNDING = 1e-9, 1e-3
 """Relative differences. The second is for a kernel that is nearly singular, as with no noise."""
 
+_CHANGED_KEYS = {(2, 3): ({"format", "gaps"}, {"format", "mean_scale"})}
+"""The keys that came and went between two formats of state which are otherwise alike, so that an
+outline of the first still serves. With any other, the appends are done again one by one."""
+
 
 @dataclass(frozen=True)
 class Increment:
@@ -114,11 +118,19 @@ def _sketch(array: np.ndarray) -> list[float]:
 def _fitted_to(outline: Any, model: pwagp.Model, tolerance: float) -> pwagp.Model:
     """The outlined model. Where that is this one, to rounding, it keeps its factorisations."""
     differences: list[Any] = []
+    found = model.to_state()
+    added, dropped = _CHANGED_KEYS.get((outline[1]["format"][1], found["format"]), (set(), set()))
 
     def graft(part: Any, found: Any) -> Any:
         kind, content = part
-        if kind == "dict" and isinstance(found, dict) and found.keys() == content.keys():
-            return {key: graft(content[key], found[key]) for key in content}
+        if (
+            kind == "dict"
+            and isinstance(found, dict)
+            and found.keys() - added == content.keys() - dropped
+        ):
+            return found | {
+                key: graft(content[key], found[key]) for key in content.keys() - dropped
+            }
         if kind == "list" and isinstance(found, list | tuple) and len(found) == len(content):
             return list(map(graft, content, found))
         if kind == "length" and isinstance(found, list | tuple) and len(found) == content:
@@ -132,7 +144,6 @@ def _fitted_to(outline: Any, model: pwagp.Model, tolerance: float) -> pwagp.Mode
             differences.append(stored)
         return stored
 
-    found = model.to_state()
     state = graft(outline, found)
     if state["format"] != found["format"]:
         raise _Mismatch

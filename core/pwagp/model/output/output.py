@@ -117,9 +117,11 @@ class Output:
     def _linked(
         self, moments: Moments, factors: Floats, classified: list[Moments], usual: Floats | float
     ) -> Posterior:
-        """A cloud is extrapolating where the continuous part is likely and unusually uncertain."""
+        """A cloud is extrapolating where the continuous part is likely, and is less certain than
+        both the noise there and what is `usual`. That is negative where nothing is trusted."""
         each, latent = chances(self._masses, classified), moments.latent_variance
         is_likely = np.prod([1 - chance.mean for chance in each], axis=0) > 0.5
+        usual = np.where(usual < 0, usual, np.maximum(usual, moments.noise_variance))
         flags = ((latent > usual) & is_likely) | self.untrusted
         variance = factors * (moments.variance + self._typical_variance)
         variances = factors * latent, variance, variance, np.zeros(len(latent))
