@@ -84,7 +84,9 @@ class Prediction(_Answer):
     mean: PerCloud
     std: PerCloud = Field(description="Of a new measurement, noise included.")
     interval: Interval = Field(description="For a new measurement, noise included.")
-    latent_std: PerCloud = Field(description="Of the underlying function.")
+    latent_std: PerCloud = Field(
+        description="Of the underlying function, a measurement's expectation."
+    )
     extrapolating: list[bool] | list[list[bool]]
     warnings: list[str]
     slope: list[PerCloud] | None = Field(None, description="The last axis is over the inputs.")

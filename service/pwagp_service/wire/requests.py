@@ -186,7 +186,9 @@ class PredictRequest(Question, DataRequest):
     covariance: bool = Field(
         False, description="Add the underlying function's covariance between the clouds."
     )
-    draws: f.Whole | None = Field(None, description="Add so many joint samples of that function.")
+    draws: f.Whole | None = Field(
+        None, description="Add this number of joint samples of that function."
+    )
     seed: f.Seed = 0
     average: f.Average = None
 
