@@ -145,7 +145,7 @@ def _require_memory(workspace: Workspace, model: Model, arguments: Plain) -> Non
     draws, quantiles = arguments.get("draws") or 0, np.size(arguments.get("quantiles") or ())
     each = draws + quantiles + n * arguments.get("covariance", False) + _PLAIN_FIELDS
     each += len(model.features) * arguments.get("slope", False)
-    lists = draws * (1 + n * (k > 1))
+    lists = draws * (1 + n)
     if (need := _BYTES_AN_ITEM * (n * k * each + lists)) > (
         limit := workspace.settings.max_memory_bytes
     ):
