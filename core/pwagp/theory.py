@@ -16,10 +16,10 @@ from pwagp.distances.projected import ProjectedWasserstein
 from pwagp.distances.wasserstein import wasserstein_powers
 from pwagp.errors import InputError
 from pwagp.inference.moments import Moments
+from pwagp.inference.posterior import Posterior
 from pwagp.inference.solvers.blocks import cut
 from pwagp.inference.solvers.exact import ExactSolution
 from pwagp.kernels.distance import DistanceKernel
-from pwagp.methods.single_kernel import posterior
 from pwagp.model import Model
 from pwagp.model.output.regression import Regression
 from pwagp.types import Bools, Floats
@@ -129,7 +129,7 @@ def uniform_band(
 
     # The exact posterior, whichever solver the model itself uses.
     training = frame.applied_to(chosen.training)
-    exact = posterior(training, kernel, chosen.result.hyperparameters, Marginals)
+    exact = Posterior(training, kernel, chosen.result.hyperparameters, Marginals)
     assert isinstance(exact.solution, ExactSolution)
     # By Cauchy-Schwarz, the kernel's exponent is at most `rate` × D.
     rate = float(np.hypot.reduce(kernel.weights / np.sqrt(a)))

@@ -13,9 +13,8 @@ from pwagp.data.clouds import Clouds
 from pwagp.data.training import Training
 from pwagp.distances.base import Distance
 from pwagp.distances.columns import Columns, Rows
-from pwagp.inference.posterior import Constant, Embed, Posterior
+from pwagp.inference.posterior import Embed, Posterior
 from pwagp.inference.search import FIXABLE, Fixed, Hyperparameters, Sampling, search
-from pwagp.kernels.base import Kernel
 from pwagp.kernels.distance import DistanceKernel
 from pwagp.kernels.grams import DenseGram, DistanceGram
 from pwagp.methods.base import FitResult
@@ -56,7 +55,7 @@ class KernelFamily:
         """The posterior with the hyperparameters that `Hyperparameters.to_plain` wrote."""
         weights = np.array(found["sigma"])
         kernel = DistanceKernel(self.distance, found["amplitude"], weights, self.radial)
-        return posterior(data, kernel, found, self.embed, **solver)
+        return Posterior(data, kernel, found, self.embed, **solver)
 
 
 class CorrelationGram(DenseGram):
@@ -80,14 +79,6 @@ class CorrelationGram(DenseGram):
 
     def mean_distances(self) -> Floats:
         return self._typical
-
-
-def posterior(
-    data: Training, kernel: Kernel, found: Plain, embed: Embed = lambda c: c, **solver: Any
-) -> Posterior:
-    """The posterior of any kernel, with the mean and the noise in `found`."""
-    mean, noise_variance = Constant(found["prior_mean"]), found["noise_variance"]
-    return Posterior(data, embed, kernel, mean, noise_variance, **solver)
 
 
 def fit_result(

@@ -17,12 +17,13 @@ from pwagp.distances.base import Distance
 from pwagp.distances.mean_embedding import between_clouds, clouds_cost, overlaps, overlaps_cost
 from pwagp.distances.panels import cut
 from pwagp.errors import InputError
+from pwagp.inference.posterior import Posterior
 from pwagp.inference.search import Fixed, search
 from pwagp.kernels.base import Kernel
 from pwagp.kernels.radial import gaussian
 from pwagp.methods import single_kernel
 from pwagp.methods.base import FitResult, Predictor
-from pwagp.methods.single_kernel import CorrelationGram, KernelFamily, fit_result, posterior
+from pwagp.methods.single_kernel import CorrelationGram, KernelFamily, fit_result
 from pwagp.types import Floats, Ints, Options, Plain
 
 _ONE = np.array([True])
@@ -45,7 +46,7 @@ class MeanEmbeddingGP:
     def condition(self, parameters: Plain, data: Training, saved: Plain) -> Predictor:
         budget = _admit("kme", parameters, data.inputs)
         kernel = EmbeddingKernel(parameters["amplitude"], parameters["sigma"][0], budget)
-        return posterior(data, kernel, parameters)
+        return Posterior(data, kernel, parameters)
 
 
 class DiscrepancyGP:

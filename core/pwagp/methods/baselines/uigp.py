@@ -14,10 +14,11 @@ from pwagp.cost import Budget, algebra, evaluations
 from pwagp.data.clouds import Clouds
 from pwagp.data.training import Training, varying_inputs
 from pwagp.distances.mean_embedding import between_gaussians, gaussian_overlaps, gaussians_cost
+from pwagp.inference.posterior import Posterior
 from pwagp.inference.search import Fixed, search
 from pwagp.methods import single_kernel
 from pwagp.methods.base import FitResult, Predictor
-from pwagp.methods.single_kernel import CorrelationGram, fit_result, posterior
+from pwagp.methods.single_kernel import CorrelationGram, fit_result
 from pwagp.types import Floats, Options, Plain
 
 OPTIONS = single_kernel.OPTIONS
@@ -33,7 +34,7 @@ def fit(data: Training, options: Options) -> FitResult:
 def condition(parameters: Plain, data: Training, saved: Plain) -> Predictor:
     _check_cost(parameters, data.inputs)
     kernel = UncertainKernel(parameters["amplitude"], np.array(parameters["sigma"]))
-    return posterior(data, kernel, parameters)
+    return Posterior(data, kernel, parameters)
 
 
 @dataclass(frozen=True, eq=False)

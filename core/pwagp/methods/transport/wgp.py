@@ -18,7 +18,7 @@ from pwagp.data.training import Training
 from pwagp.distances.base import beyond_rounding
 from pwagp.distances.transport import as_gaussians, transport_cost, transport_powers
 from pwagp.errors import InputError
-from pwagp.inference.posterior import Constant, Posterior
+from pwagp.inference.posterior import Posterior
 from pwagp.inference.search import Fixed, search
 from pwagp.inference.solvers.combinations import Weights
 from pwagp.kernels.repair import RepairedKernel, negative_eigenvalues, repaired
@@ -73,8 +73,7 @@ class _Posterior(Posterior):
         self._distances = squareform(distances, checks=False)
         amplitude, sigma = parameters["amplitude"], parameters["sigma"][0]
         kernel = RepairedKernel(data.inputs, distances, to_training, amplitude, sigma)
-        mean = Constant(parameters["prior_mean"])
-        super().__init__(data, kernel.embed, kernel, mean, parameters["noise_variance"])
+        super().__init__(data, kernel, parameters, kernel.embed)
 
     def covariance(self, clouds: Clouds, weights: Weights) -> None:
         """The repair does not reach the covariances between queries."""
