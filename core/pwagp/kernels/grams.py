@@ -112,16 +112,27 @@ class SumGram:
         return np.concatenate(traces), np.concatenate(products)
 
 
-class DenseGram:
-    """Any kernel, from a function that gives the (n, n) matrix and its (k, n, n) derivatives."""
+class CorrelationGram:
+    """λ C(σ) with θ = log(σ, λ), for a kernel that is no function of fixed distances.
 
-    def __init__(self, kernel: Callable[[Floats], tuple[Floats, Floats]]) -> None:
-        self._kernel = kernel
+    Args:
+        correlations: From σ to the (n, n) matrix C and its (k, n, n) derivatives in log σ.
+        typical: (k,). The typical size of what each σ_j multiplies.
+    """
+
+    def __init__(
+        self, correlations: Callable[[Floats], tuple[Floats, Floats]], typical: Floats
+    ) -> None:
+        self._correlations, self._typical = correlations, typical
         self._changes = np.empty((0, 0, 0))
 
+    def mean_distances(self) -> Floats:
+        return self._typical
+
     def matrix(self, theta: Floats) -> Floats:
-        matrix, self._changes = self._kernel(theta)
-        return matrix.copy()
+        matrix, changes = self._correlations(np.exp(theta[:-1]))
+        self._changes = np.exp(theta[-1]) * np.concatenate([changes, matrix[None]])
+        return np.array(self._changes[-1], order="C")  # K is its own derivative in log λ
 
     def derivatives(self, inverse: Floats, alpha: Floats) -> tuple[Floats, Floats]:
         symmetric = inverse + np.tril(inverse, -1).T

@@ -16,7 +16,7 @@ from pwagp.distances.columns import Columns, Rows
 from pwagp.inference.posterior import Embed, Posterior
 from pwagp.inference.search import FIXABLE, Fixed, Hyperparameters, Sampling, search
 from pwagp.kernels.distance import DistanceKernel
-from pwagp.kernels.grams import DenseGram, DistanceGram
+from pwagp.kernels.grams import DistanceGram
 from pwagp.methods.base import FitResult
 from pwagp.predictive.relevance import ard_length_scales
 from pwagp.types import Bools, Floats, Ints, Options, Plain
@@ -56,29 +56,6 @@ class KernelFamily:
         weights = np.array(found["sigma"])
         kernel = DistanceKernel(self.distance, found["amplitude"], weights, self.radial)
         return Posterior(data, kernel, found, self.embed, **solver)
-
-
-class CorrelationGram(DenseGram):
-    """λ C(σ) with θ = log(σ, λ), for a kernel that is no function of fixed distances.
-
-    Args:
-        correlations: From σ to the (n, n) matrix C and its (k, n, n) derivatives in log σ.
-        typical: (k,). The typical size of what each σ_j multiplies.
-    """
-
-    def __init__(
-        self, correlations: Callable[[Floats], tuple[Floats, Floats]], typical: Floats
-    ) -> None:
-        def scaled(theta: Floats) -> tuple[Floats, Floats]:
-            matrix, changes = correlations(np.exp(theta[:-1]))
-            stack = np.exp(theta[-1]) * np.concatenate([changes, matrix[None]])
-            return stack[-1], stack
-
-        super().__init__(scaled)
-        self._typical = typical
-
-    def mean_distances(self) -> Floats:
-        return self._typical
 
 
 def fit_result(

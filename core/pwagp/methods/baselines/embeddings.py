@@ -20,10 +20,11 @@ from pwagp.errors import InputError
 from pwagp.inference.posterior import Posterior
 from pwagp.inference.search import Fixed, search
 from pwagp.kernels.base import Kernel
+from pwagp.kernels.grams import CorrelationGram
 from pwagp.kernels.radial import gaussian
 from pwagp.methods import single_kernel
 from pwagp.methods.base import FitResult, Predictor
-from pwagp.methods.single_kernel import CorrelationGram, KernelFamily, fit_result
+from pwagp.methods.single_kernel import KernelFamily, fit_result
 from pwagp.types import Floats, Ints, Options, Plain
 
 _ONE = np.array([True])

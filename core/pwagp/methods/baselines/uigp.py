@@ -16,9 +16,10 @@ from pwagp.data.training import Training, varying_inputs
 from pwagp.distances.mean_embedding import between_gaussians, gaussian_overlaps, gaussians_cost
 from pwagp.inference.posterior import Posterior
 from pwagp.inference.search import Fixed, search
+from pwagp.kernels.grams import CorrelationGram
 from pwagp.methods import single_kernel
 from pwagp.methods.base import FitResult, Predictor
-from pwagp.methods.single_kernel import CorrelationGram, fit_result
+from pwagp.methods.single_kernel import fit_result
 from pwagp.types import Floats, Options, Plain
 
 OPTIONS = single_kernel.OPTIONS

@@ -21,10 +21,11 @@ from pwagp.errors import InputError
 from pwagp.inference.posterior import Posterior
 from pwagp.inference.search import Fixed, search
 from pwagp.inference.solvers.combinations import Weights
+from pwagp.kernels.grams import CorrelationGram
 from pwagp.kernels.repair import RepairedKernel, negative_eigenvalues, repaired
 from pwagp.methods import single_kernel
 from pwagp.methods.base import FitResult
-from pwagp.methods.single_kernel import CorrelationGram, fit_result
+from pwagp.methods.single_kernel import fit_result
 from pwagp.methods.transport.pwa import read_p
 from pwagp.runtime import stage
 from pwagp.types import Floats, Options, Plain
