@@ -66,36 +66,24 @@ def read_max_seconds(options: Options) -> float:
     return seconds
 
 
-@dataclass(frozen=True)
-class Budget:
-    """What one method may spend.
+def afford(method: str, options: Options, cost: Cost, n: int, cheaper: str) -> None:
+    """Refuse work on n clouds that would pass the limit of time or of memory.
 
-    Attributes:
-        cheaper: Advice for when that is not enough, such as "use pwa".
+    Args:
+        options: The method's options or its stored parameters, which may set `max_seconds`.
+        cheaper: Advice that goes with a refusal, such as "use pwa".
     """
-
-    method: str
-    max_seconds: float
-    cheaper: str
-
-    @classmethod
-    def of(cls, method: str, options: Options, cheaper: str) -> Budget:
-        """The budget that `max_seconds` sets, in a method's options or in its stored parameters."""
-        return cls(method, read_max_seconds(options), cheaper)
-
-    def check(self, cost: Cost, clouds: int) -> None:
-        """Refuse work on so many clouds that would pass the limit of time or of memory."""
-        if cost.memory > memory_limit():
-            limit, remedy = _size(memory_limit()), "allow more memory"
-        elif cost.seconds > self.max_seconds:
-            limit, remedy = _duration(self.max_seconds), "train with a higher options.max_seconds"
-        else:
-            return
-        raise TooCostlyError(
-            f"method '{self.method}' would take about {_duration(cost.seconds)} and "
-            f"{_size(cost.memory)} on these {clouds:,} clouds, over the limit of {limit}; "
-            f"{self.cheaper}, or {remedy}"
-        )
+    max_seconds = read_max_seconds(options)
+    if cost.memory > memory_limit():
+        limit, remedy = _size(memory_limit()), "allow more memory"
+    elif cost.seconds > max_seconds:
+        limit, remedy = _duration(max_seconds), "train with a higher options.max_seconds"
+    else:
+        return
+    raise TooCostlyError(
+        f"method '{method}' would take about {_duration(cost.seconds)} and {_size(cost.memory)} "
+        f"on these {n:,} clouds, over the limit of {limit}; {cheaper}, or {remedy}"
+    )
 
 
 def require_memory(need: float, work: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pwagp import checks
-from pwagp.cost import Budget, algebra
+from pwagp.cost import afford, algebra
 from pwagp.data.clouds import Clouds
 from pwagp.data.frames import Frame
 from pwagp.distances.marginals import Marginals
@@ -162,8 +162,7 @@ def _along_projections(output: Regression) -> tuple[DistanceKernel[ProjectedWass
         stored = output.result.parameters
         directions = stored["directions"] @ stored["frame"]["matrix"]
         sigma = np.full(len(directions), sigma[0] / len(directions))
-    budget = Budget.of(output.method, {}, "take the band of a smaller model")
-    budget.check(algebra(len(clouds)), len(clouds))
+    afford(output.method, {}, algebra(len(clouds)), len(clouds), "take the band of a smaller model")
     kernel = DistanceKernel(ProjectedWasserstein(1), found["amplitude"], sigma)
     return kernel, Frame(clouds.means[0], directions)
 

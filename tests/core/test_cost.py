@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pwagp
-from pwagp.cost import Budget, Cost
+from pwagp.cost import Cost, afford
 from tests.core.support import wave
 
 EXACT = [
@@ -85,7 +85,7 @@ def test_a_query_that_would_take_too_long_is_refused(method, large_clouds):
 
 def test_a_refusal_reads_as_a_sentence():
     with pytest.raises(pwagp.TooCostlyError) as refusal:
-        Budget("kme", 300, "use pwa").check(Cost(12_345, 2.5e9), 2000)
+        afford("kme", {"max_seconds": 300}, Cost(12_345, 2.5e9), 2000, "use pwa")
     assert str(refusal.value) == (
         "method 'kme' would take about 3.4 hours and 2.5 GB on these 2,000 clouds, over the limit "
         "of 5 minutes; use pwa, or train with a higher options.max_seconds"

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from pwagp import checks
-from pwagp.cost import Budget, covariances
+from pwagp.cost import afford, covariances
 from pwagp.data.clouds import Clouds
 from pwagp.data.quadrature import spectra, symmetric_roots
 from pwagp.data.training import Training
@@ -59,8 +59,8 @@ class ShapeMethod:
             key: checks.choice(options.get(key, values[0]), f"options.{key}", values)
             for key, values in self._choices.items()
         }
-        budget = Budget.of(self._name, options, "use fewer inputs, or pwa")
-        budget.check(covariances(data.inputs).repeated(4), len(data))
+        cost = covariances(data.inputs).repeated(4)
+        afford(self._name, options, cost, len(data), "use fewer inputs, or pwa")
         blocks = self._features(data.inputs, **chosen)
         active = np.ptp(blocks, axis=0).max(axis=1) > ROUNDING * np.abs(blocks).max(axis=(0, 2))
         fixed = Fixed.from_options(options, len(active))

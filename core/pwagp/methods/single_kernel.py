@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pwagp.cost import Budget, algebra, read_max_seconds
+from pwagp.cost import afford, algebra, read_max_seconds
 from pwagp.data.clouds import Clouds
 from pwagp.data.training import Training
 from pwagp.distances.base import Distance
@@ -74,4 +74,4 @@ def fit_result(
 
 def check_algebra(method: str, options: Options, n: int, weights: int = 0) -> None:
     """Refuse an exact GP that is too large, where its distances cost next to nothing."""
-    Budget.of(method, options, TOO_MANY).check(algebra(n, weights), n)
+    afford(method, options, algebra(n, weights), n, TOO_MANY)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pwagp import checks
-from pwagp.cost import Budget, Cost, algebra, read_max_seconds
+from pwagp.cost import Cost, afford, algebra, read_max_seconds
 from pwagp.data.clouds import Clouds
 from pwagp.data.quadrature import discretise
 from pwagp.data.training import Training, TrainingSet
@@ -119,5 +119,4 @@ def _check_cost(settings: Plain, clouds: Clouds, weights: int) -> None:
     else:
         each = algebra(n, weights) + Cost(0.03 if weights else 0.001)
         cost = each.repeated(members) + Cost(0, 8.0 * n**2 * members)
-    cheaper = "lower options.samples, or use pwa or regular"
-    Budget.of("aggregated", settings, cheaper).check(cost, n)
+    afford("aggregated", settings, cost, n, "lower options.samples, or use pwa or regular")

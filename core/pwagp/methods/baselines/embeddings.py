@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pwagp import checks
-from pwagp.cost import Budget, algebra, evaluations
+from pwagp.cost import afford, algebra, evaluations
 from pwagp.data.clouds import Clouds
 from pwagp.data.training import Training
 from pwagp.distances.base import Distance
@@ -27,6 +27,7 @@ from pwagp.methods.base import FitResult, Predictor
 from pwagp.methods.single_kernel import KernelFamily, fit_result
 from pwagp.types import Floats, Ints, Options, Plain
 
+_CHEAPER = "use uigp, which takes each cloud as a Gaussian, or pwa"
 _ONE = np.array([True])
 _WIDEST = 1e-3
 """The least weight of the inner kernel, over the mean squared distance. By then MMD² is only the
@@ -40,13 +41,13 @@ class MeanEmbeddingGP:
 
     def fit(self, data: Training, options: Options) -> FitResult:
         fixed = Fixed.from_options(options, 1)
-        _admit("kme", options, data.inputs, fixed.searched)
+        _check_cost("kme", options, data.inputs, fixed.searched)
         found = search(data, lambda rows, _: product_gram(data.inputs.take(rows)), _ONE, fixed)
         return fit_result(found, options)
 
     def condition(self, parameters: Plain, data: Training, saved: Plain) -> Predictor:
-        budget = _admit("kme", parameters, data.inputs)
-        kernel = EmbeddingKernel(parameters["amplitude"], parameters["sigma"][0], budget)
+        _check_cost("kme", parameters, data.inputs)
+        kernel = EmbeddingKernel(parameters["amplitude"], parameters["sigma"][0], "kme", parameters)
         return Posterior(data, kernel, parameters)
 
 
@@ -62,7 +63,7 @@ class DiscrepancyGP:
     def fit(self, data: Training, options: Options) -> FitResult:
         clouds, fixed = data.inputs, Fixed.from_options(options, 1)
         bandwidth = _read_bandwidth(options)
-        budget = _admit("mmd", options, clouds, 2 if bandwidth is None else 0)
+        _check_cost("mmd", options, clouds, 2 if bandwidth is None else 0)
         if bandwidth is None:
             floor = _WIDEST / (2 * (clouds.pooled_stds**2).sum() or 1)
             gram = partial(discrepancy_gram, floor=floor)
@@ -70,35 +71,36 @@ class DiscrepancyGP:
             bandwidth = float(2 * (found.sigma[1] + floor)) ** -0.5
             found = replace(found, sigma=found.sigma[:1])
         else:
-            found = _family(bandwidth, budget).fit(data, _ONE, fixed)
+            found = _family(bandwidth, options).fit(data, _ONE, fixed)
         return fit_result(found, options, bandwidth=bandwidth)
 
     def condition(self, parameters: Plain, data: Training, saved: Plain) -> Predictor:
-        budget = _admit("mmd", parameters, data.inputs)
-        return _family(parameters["bandwidth"], budget).condition(data, parameters)
+        _check_cost("mmd", parameters, data.inputs)
+        return _family(parameters["bandwidth"], parameters).condition(data, parameters)
 
 
-def _admit(method: str, options: Options, clouds: Clouds, weights: int = 0) -> Budget:
-    """The budget of a method that sums over all pairs of samples, once these clouds fit in it."""
+def _check_cost(method: str, options: Options, clouds: Clouds, weights: int = 0) -> None:
+    """Both methods sum over all pairs of samples."""
     n = len(clouds)
-    budget = Budget.of(method, options, "use uigp, which takes each cloud as a Gaussian, or pwa")
     kernels = clouds_cost(clouds, clouds).repeated(evaluations(n, weights))
-    budget.check(kernels + algebra(n, weights), n)
-    return budget
+    afford(method, options, kernels + algebra(n, weights), n, _CHEAPER)
 
 
 @dataclass(frozen=True, eq=False)
 class EmbeddingKernel(Kernel):
+    """λ k. It refuses queries that cost more than the method's `options` allow."""
+
     amplitude: float
     sigma: float
-    budget: Budget
+    method: str
+    options: Options
 
     def cross(self, queries: Clouds, training: Clouds) -> Floats:
-        self.budget.check(clouds_cost(queries, training), len(queries))
+        afford(self.method, self.options, clouds_cost(queries, training), len(queries), _CHEAPER)
         return self.amplitude * between_clouds(queries, training, self.sigma)[0]
 
     def diagonal(self, queries: Clouds) -> Floats:
-        self.budget.check(overlaps_cost(queries), len(queries))
+        afford(self.method, self.options, overlaps_cost(queries), len(queries), _CHEAPER)
         return self.amplitude * overlaps(queries, self.sigma)
 
 
@@ -110,8 +112,8 @@ def product_gram(clouds: Clouds) -> CorrelationGram:
     return CorrelationGram(correlations, np.array([2 * (clouds.pooled_stds**2).sum()]))
 
 
-def _family(bandwidth: float, budget: Budget) -> KernelFamily:
-    inner = EmbeddingKernel(1.0, 0.5 / bandwidth**2, budget)
+def _family(bandwidth: float, options: Options) -> KernelFamily:
+    inner = EmbeddingKernel(1.0, 0.5 / bandwidth**2, "mmd", options)
     return KernelFamily(partial(_Embedded, inner), _Discrepancy())
 
 

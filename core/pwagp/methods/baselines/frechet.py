@@ -8,7 +8,7 @@ regression on those is least squares.
 import numpy as np
 
 from pwagp import checks
-from pwagp.cost import Budget, Cost
+from pwagp.cost import Cost, afford
 from pwagp.data.clouds import Clouds
 from pwagp.data.frames import principal_axes
 from pwagp.data.quantiles import binned_quantiles
@@ -30,7 +30,7 @@ _VAGUE = 1e6
 def fit(data: Training, options: Options) -> FitResult:
     n, width = len(data), _BINS * data.inputs.dimensions
     cost = Cost(1e-9 * width**2 * (n + width) + 2e-6 * n * width, 40.0 * width * (n + width))
-    Budget.of("frechet", options, "use fewer inputs, or pwa").check(cost, n)
+    afford("frechet", options, cost, n, "use fewer inputs, or pwa")
     table = quantile_table(data.inputs)
     centre = table.mean(axis=0)
     centred = table - centre

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from pwagp.cost import Budget, Cost, algebra, covariances
+from pwagp.cost import Cost, afford, algebra, covariances
 from pwagp.data.clouds import Clouds
 from pwagp.data.quadrature import symmetric_roots
 from pwagp.data.training import Training, TrainingSet
@@ -76,7 +76,7 @@ class NoisyInputGP(Predictor):
         """Conditioning factorises at every step, and where inputs move does so in ten folds too."""
         steps = 8 * (_SLOPE_STEPS + cls.moving_steps) if cls.moving_steps else _SLOPE_STEPS
         cost = algebra(len(data)).repeated(steps / 2) + covariances(data.inputs) + searches
-        Budget.of(cls.name, options, TOO_MANY).check(cost, len(data))
+        afford(cls.name, options, cost, len(data), TOO_MANY)
 
     def __init__(self, found: Plain, data: Training) -> None:
         self._found, self._data, self._root = found, data, np.sqrt(found["sigma"])

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from pwagp.cost import Budget, algebra, evaluations
+from pwagp.cost import afford, algebra, evaluations
 from pwagp.data.clouds import Clouds
 from pwagp.data.training import Training, varying_inputs
 from pwagp.distances.mean_embedding import between_gaussians, gaussian_overlaps, gaussians_cost
@@ -69,4 +69,4 @@ def _correlations(clouds: Clouds, sigma: Floats) -> tuple[Floats, Floats]:
 def _check_cost(options: Options, clouds: Clouds, weights: int = 0) -> None:
     n = len(clouds)
     kernels = gaussians_cost(clouds, clouds).repeated(evaluations(n, weights))
-    Budget.of("uigp", options, "use nigp or pwa").check(kernels + algebra(n, weights), n)
+    afford("uigp", options, kernels + algebra(n, weights), n, "use nigp or pwa")

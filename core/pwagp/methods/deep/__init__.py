@@ -10,7 +10,7 @@ import numpy as np
 
 from pwagp import checks
 from pwagp.blas import lapack_threads
-from pwagp.cost import Budget, Cost, covariances, read_max_seconds
+from pwagp.cost import Cost, afford, covariances, read_max_seconds
 from pwagp.data.clouds import Clouds
 from pwagp.data.frames import Frame, read_scale
 from pwagp.data.quadrature import square_roots
@@ -141,5 +141,5 @@ def _check_cost(settings: Plain, data: Training, evaluations: float) -> None:
     m, d = settings["inducing_points"], data.inputs.dimensions
     entries = len(data) * node_count(d) * m
     each = Cost(1e-3 + entries * (4e-8 + 4e-10 * (m + d)), 130.0 * entries)
-    budget = Budget.of("deep", settings, "lower options.steps, or use auto or pwa")
-    budget.check(each.repeated(evaluations) + covariances(data.inputs), len(data))
+    cost = each.repeated(evaluations) + covariances(data.inputs)
+    afford("deep", settings, cost, len(data), "lower options.steps, or use auto or pwa")

@@ -5,7 +5,7 @@ prediction along other directions than the training's would come from no kernel 
 """
 
 from pwagp import checks
-from pwagp.cost import Budget, Cost, algebra
+from pwagp.cost import Cost, afford, algebra
 from pwagp.data.clouds import Clouds
 from pwagp.data.training import Training
 from pwagp.distances.base import beyond_rounding
@@ -48,5 +48,5 @@ def condition(parameters: Plain, data: Training, saved: Plain) -> Predictor:
 def _check_cost(options: Options, clouds: Clouds, slices: int, weights: int = 0) -> None:
     each = slice_cost(clouds, clouds, read_p(options)) + Cost(1e-4)
     cost = Cost(each.seconds * slices * (1 + weights), each.memory * slices)
-    budget = Budget.of("swgp", options, "lower options.slices, or use pcpwa or pwa")
-    budget.check(cost + algebra(len(clouds), weights), len(clouds))
+    cost += algebra(len(clouds), weights)
+    afford("swgp", options, cost, len(clouds), "lower options.slices, or use pcpwa or pwa")

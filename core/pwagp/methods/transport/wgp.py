@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial.distance import squareform
 
 from pwagp import checks
-from pwagp.cost import Budget, algebra, covariances
+from pwagp.cost import afford, algebra, covariances
 from pwagp.data.clouds import Clouds
 from pwagp.data.training import Training
 from pwagp.distances.base import beyond_rounding
@@ -104,7 +104,7 @@ def _distances(settings: Plain, a: Clouds, b: Clouds, weights: int = 0) -> Float
     """W_p^p, if it can be afforded, with the algebra that follows for the training set."""
     training, cheaper = a is b, "use swgp or pwa"
     if settings["transport"] == "gaussian":
-        Budget.of("wgp", settings, cheaper).check(covariances(a), len(a))
+        afford("wgp", settings, covariances(a), len(a), cheaper)
         a = as_gaussians(a)
         b = a if training else as_gaussians(b)
     elif max(a.sizes.max(), b.sizes.max()) > 1:
@@ -113,5 +113,5 @@ def _distances(settings: Plain, a: Clouds, b: Clouds, weights: int = 0) -> Float
     if training:
         once = algebra(len(a), weights)
         cost += once.repeated(_EIGENVALUES) + once + once
-    Budget.of("wgp", settings, cheaper).check(cost, len(a))
+    afford("wgp", settings, cost, len(a), cheaper)
     return transport_powers(a, b, settings["p"])
