@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from pwagp.data.clouds import Clouds, ragged_rows
@@ -87,11 +88,6 @@ def has_correlations(clouds: Clouds) -> bool:
     return clouds.stated_cov is not None and bool(clouds.stated_cov[:, off_diagonal].any())
 
 
-def spectra(matrices: Floats) -> Floats:
-    """The rising eigenvalues of each symmetric matrix of a stack."""
-    return np.asarray(np.linalg.eigvalsh(matrices), dtype=np.float64)
-
-
-def root_spectrum(values: Floats) -> Floats:
+def root_spectrum(values: NDArray[np.floating]) -> Floats:
     """The roots of rising eigenvalues. Those of rounding errors would be large, and count as 0."""
     return np.sqrt(np.where(values > 1e-14 * values[..., -1:], values.clip(0), 0))

@@ -8,13 +8,7 @@ from scipy.spatial.distance import cdist
 
 from pwagp.cost import Cost
 from pwagp.data.clouds import Clouds
-from pwagp.data.quadrature import (
-    discretise,
-    has_correlations,
-    root_spectrum,
-    spectra,
-    symmetric_roots,
-)
+from pwagp.data.quadrature import discretise, has_correlations, root_spectrum, symmetric_roots
 from pwagp.distances.marginals import Marginals
 from pwagp.distances.sliced import slice_cost
 from pwagp.distances.wasserstein import wasserstein_powers
@@ -111,13 +105,14 @@ def _closed_form(a: Clouds, b: Clouds) -> Floats:
 def _fidelity(left: Floats, right: Floats, symmetric: bool) -> Floats:
     """tr (Σ^½ Σ' Σ^½)^½ for all pairs; only below the diagonal if `symmetric`."""
     if left.shape[1] == 2:
-        areas = [root_spectrum(spectra(x)).prod(axis=1) for x in (left, right)]
+        areas = [root_spectrum(np.linalg.eigvalsh(x)).prod(axis=1) for x in (left, right)]
         traces = left.reshape(-1, 4) @ right.reshape(-1, 4).T
         return np.asarray(np.sqrt(np.maximum(traces + 2 * np.outer(*areas), 0)))
     fidelity = np.zeros((len(left), len(right)))
     for i, root in enumerate(symmetric_roots(left)):
         others = right[:i] if symmetric else right
-        fidelity[i, : len(others)] = root_spectrum(spectra(root @ others @ root)).sum(axis=1)
+        values = np.linalg.eigvalsh(root @ others @ root)
+        fidelity[i, : len(others)] = root_spectrum(values).sum(axis=1)
     return fidelity
 
 

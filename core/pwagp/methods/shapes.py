@@ -9,7 +9,7 @@ import numpy as np
 from pwagp import checks
 from pwagp.cost import afford, covariances
 from pwagp.data.clouds import Clouds
-from pwagp.data.quadrature import spectra, symmetric_roots
+from pwagp.data.quadrature import symmetric_roots
 from pwagp.data.training import Training
 from pwagp.distances.base import ROUNDING
 from pwagp.inference.search import Fixed
@@ -38,7 +38,7 @@ def gromov_features(clouds: Clouds, bound: str) -> Floats:
     with zeros to pad the shorter list. Each is a squared Euclidean distance, so its kernel is
     positive definite, and lower ≤ upper by the triangle inequality.
     """
-    values = spectra(clouds.covariances)
+    values = np.linalg.eigvalsh(clouds.covariances)
     rest = [np.linalg.norm(values, axis=1), values] if bound == "lower" else [2**0.5 * values]
     return np.asarray(2 * np.column_stack([values.sum(axis=1), *rest])[:, None])
 
