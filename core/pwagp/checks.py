@@ -52,9 +52,9 @@ def with_gaps(value: Any, place: str) -> Floats:
     return np.where(gaps, np.nan, table)
 
 
-def number(value: Any, place: str, largest: float = LARGEST) -> float:
+def number(value: Any, place: str) -> float:
     """One finite number."""
-    return float(numbers(value, place, 0, largest))
+    return float(numbers(value, place, 0))
 
 
 def probability(value: Any, place: str) -> float:

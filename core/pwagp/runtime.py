@@ -26,11 +26,8 @@ class _Context:
     width: float = 1.0
 
 
-_context: ContextVar[_Context | None] = ContextVar("pwagp_context", default=None)
-
-
-def _current() -> _Context:
-    return _context.get() or _Context()
+_OUTSIDE_ANY_BLOCK = _Context()
+_context = ContextVar("pwagp_context", default=_OUTSIDE_ANY_BLOCK)
 
 
 @contextmanager
@@ -72,13 +69,13 @@ def _never_falling(progress: Callable[[float], None]) -> Callable[[float], None]
 
 def memory_limit() -> float:
     """The bytes that one fit may plan to use."""
-    return _current().memory
+    return _context.get().memory
 
 
 @contextmanager
 def stage(start: float, stop: float) -> Iterator[None]:
     """Give the enclosed work this share of the current stage's progress."""
-    outer = _current()
+    outer = _context.get()
     width = (stop - start) * outer.width
     with _within(replace(outer, start=outer.start + start * outer.width, width=width)):
         yield
@@ -87,7 +84,7 @@ def stage(start: float, stop: float) -> Iterator[None]:
 
 def report(fraction: float) -> None:
     """Say how much of the current stage is done."""
-    context = _current()
+    context = _context.get()
     blas.set_threads()
     if context.progress is not None:
         context.progress(min(1.0, context.start + fraction * context.width))
@@ -95,7 +92,7 @@ def report(fraction: float) -> None:
 
 def map_tasks(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """Apply a picklable function to each item, wherever the current mapper runs things."""
-    context, results = _current(), []
+    context, results = _context.get(), []
     if context.mapper is None or len(items) < 2:
         for i, item in enumerate(items):
             with stage(i / len(items), (i + 1) / len(items)):
