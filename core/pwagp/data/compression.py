@@ -1,7 +1,7 @@
 """Quantile summaries: a fixed number of equally weighted samples that stand for a large cloud.
 
 A summary has its cloud's mean and covariance, to rounding. Each marginal is made of the cloud's
-means over equal quantile bins, which is the closest that so many equal samples can come in W_2.
+means over equal quantile bins, which is the closest that equally weighted samples can come in W_2.
 The marginals are paired up as an evenly spread selection of real samples pairs them, and then
 moved as little as will restore the covariance. Only ranks and moments are used, so neither the
 order of the samples nor their units matter.

@@ -24,7 +24,7 @@ def normal_interval(level: float) -> Floats:
 
 
 def discretise(clouds: Clouds, sizes: Ints) -> Clouds:
-    """So many samples for each cloud, with its exact mean.
+    """`sizes[i]` samples for cloud i, with its exact mean.
 
     Samples are picked at even steps of cumulative weight, so a cloud that already has that many
     equal ones keeps them all. A Gaussian gets `normal_nodes`.

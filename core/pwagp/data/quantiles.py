@@ -1,4 +1,4 @@
-"""Quantile functions averaged over bins: the closest that so many steps come to a cloud in W_2."""
+"""Quantile functions averaged over bins: the steps on those bins nearest to a cloud in W_2."""
 
 from functools import cache
 

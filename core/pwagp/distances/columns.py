@@ -48,7 +48,7 @@ class Columns(Distance):
 
     @classmethod
     def even(cls, count: int, width: int = 1) -> Columns:
-        """So many consecutive blocks of one width."""
+        """`count` consecutive blocks of `width` columns each."""
         return cls(list(np.arange(count * width).reshape(count, width)))
 
     @cached_property

@@ -12,7 +12,7 @@ _LONGEST_STEP = 2.5
 """No log parameter moves further than this at once."""
 
 _PATIENCE = 6
-"""A descent gives up once it would need so many more steps like its last to reach its goal."""
+"""A descent gives up if this number of steps like its last would not reach its goal."""
 
 
 class Objective(Protocol):

@@ -26,7 +26,7 @@ class Fixed:
 
     @classmethod
     def from_options(cls, options: Options, weights: int) -> Fixed:
-        """Read the `FIXABLE` options, for a kernel with so many distances."""
+        """Read the `FIXABLE` options, for a kernel with `weights` distances."""
         given: dict[str, Any] = {}
         for name in filter(options.__contains__, FIXABLE):
             place, is_list = f"options.{name}", name == "sigma"

@@ -20,7 +20,7 @@ from pwagp.types import Floats, Ints
 
 FIRST_SUBSET = 250
 _GROWTH = 3.4
-"""Each subset is at most so many times the last."""
+"""The largest ratio of a subset's size to that of the one before."""
 
 PATCHES = 24
 PATCH_SIZE = 200

@@ -39,7 +39,7 @@ def read_solver(options: Options) -> str:
 
 
 def largest_exact(distances: int) -> int:
-    """The most clouds that an exact fit on so many distance matrices can hold in memory."""
+    """The most clouds for which an exact fit with `distances` matrices fits in memory."""
     return math.isqrt(int(memory_limit() / (8 * (distances / 2 + 4))))
 
 

@@ -25,7 +25,7 @@ from pwagp.types import Floats, Ints, Plain
 NEIGHBOURS = 64
 _FADING = 32
 _SHARING = 64
-"""Up to so many queries share one Gram matrix, of all their neighbours."""
+"""The most queries that share one Gram matrix, of all their neighbours."""
 
 _CALL_COST = 100**2
 """What a call to the kernel costs beside its entries, in entries."""

@@ -31,7 +31,7 @@ STEPS = 100
 _FOLDS, _FEWEST_FOR_FOLDS = 5, 6
 _QUERIES_AT_ONCE = 512
 _DECIMALS = 6
-"""Standardised data are rounded to so many, or L-BFGS would magnify the rounding of their unit."""
+"""Standardised data are rounded, or L-BFGS would magnify the rounding of their unit."""
 
 
 def fit(data: Training, options: Options) -> FitResult:

@@ -75,7 +75,7 @@ def _spread_out(points: Floats, count: int) -> Ints:
 
 
 def _descend(start: Theta, free: Sequence[str], data: Evidence, steps: int) -> Theta:
-    """The `free` parts of θ, after so many steps from `start`."""
+    """The `free` parts of θ, after at most `steps` steps from `start`."""
     sizes = [np.size(start[key]) for key in free]
     progress = iter(np.linspace(0, 1, steps + 1)[1:])
 
