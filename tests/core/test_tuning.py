@@ -86,7 +86,7 @@ def test_the_posterior_over_jitter_is_that_of_quadrature_on_scikit_learns_kernel
 
 
 def test_the_likelihoods_gradient_is_its_finite_difference(data):
-    cost = Objective(data, np.arange(2), np.array([data.y**2, np.ones(12)]), False).cost
+    cost = Objective(data, np.arange(2), np.array([data.y**2, np.ones(12)]), False, []).cost
     logs = np.log([0.3, 0.5, 1.2, 0.3, 0.15, 0.1, 0.2])
     np.testing.assert_allclose(
         cost(logs)[1], optimize.approx_fprime(logs, lambda at: cost(at)[0]), 1e-4, 1e-6

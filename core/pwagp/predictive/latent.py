@@ -147,12 +147,12 @@ class Latent:
         sums = weights @ self.samples(_SAMPLES, np.random.default_rng(0), rows)
         return std, (_quantiles(sums, None, normals) - weights @ self.mean[rows]) / (std or 1)
 
-    def mixture_interval(self, weights: Floats, level: float) -> Floats:
-        """For the value at one of the clouds, picked at random by these weights."""
+    def mixture_quantiles(self, weights: Floats, ends: Floats) -> Floats:
+        """Of the value at a cloud picked by these weights, where N(0, 1) has its `ends`."""
         n, each = len(weights), 2 ** max(4, (2 * _SAMPLES // len(weights)).bit_length() - 1)
         normals = sobol_nodes(n * each, len(self._parts))[: n * each].T.reshape(-1, n, each)
         values = self._at(list(normals), self._all).ravel()
-        ends = _quantiles(values, weights.repeat(each), normal_interval(level))
+        ends = _quantiles(values, weights.repeat(each), ends)
         return ends.clip(self.scale.least, self.scale.upper)
 
     @property

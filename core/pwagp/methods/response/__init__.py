@@ -24,8 +24,8 @@ _SOUGHT = {"min": -np.inf, "max": np.inf, "explore": None}
 _FITTED_CLOUDS, _FITTED_SAMPLES, _KEPT_SAMPLES = 150, 800, 3000
 _NUGGET = 1e-9
 _MOST_OPTIMISM = 0.5
-"""Each fitted number makes the stds too small by about 1 / n (Akaike). On very few clouds the prior
-decides, so that share stops here."""
+"""Each fitted number makes a std too small by about one part in its degrees of freedom (Akaike). On
+very few the prior decides, so that share stops here."""
 
 
 def fit(data: Training, options: Options) -> FitResult:
@@ -39,8 +39,7 @@ def fit(data: Training, options: Options) -> FitResult:
     parameters = {"centre": centre, "unit": unit, "shots": options["shots"], "ends": ends}
     few = _standardised(data, parameters, _FITTED_CLOUDS, _FITTED_SAMPLES)
     kernel, noise = _search(few, ends, sought)
-    optimism = 1 + min(_MOST_OPTIMISM, (len(set(data.features)) + 3) / len(few))
-    return FitResult(parameters | {"kernel": kernel, "noise": noise, "optimism": optimism}, {})
+    return FitResult(parameters | {"kernel": kernel, "noise": noise}, {})
 
 
 def _search(data: Training, ends: Floats, sought: float | None) -> tuple[Kernel, Noise]:
@@ -55,7 +54,9 @@ def _search(data: Training, ends: Floats, sought: float | None) -> tuple[Kernel,
     for step in range(3):
         kept = np.flatnonzero(~solved.false)
         shapes = noise.shapes(data.inputs.means, solved.levels)[1:, kept]
-        objective = Objective(data.take(kept), inputs, shapes, bool(np.isfinite(ends).any()))
+        objective = Objective(
+            data.take(kept), inputs, shapes, bool(np.isfinite(ends).any()), noise.switches
+        )
         logs = objective.most_probable(logs, tolerance=1e-4 if step else 3e-3)
         kernel, factors = objective.unpacked(logs)
         noise = replace(noise, factors=factors * np.r_[data.is_grouped, shapes.any(axis=1)])
@@ -74,12 +75,12 @@ class Conditioned(Predictor):
     """An output is `centre` + `unit` × the `response`."""
 
     def __init__(self, parameters: Plain, data: Training) -> None:
-        self.centre, self.unit, self.noise, self._shots, self._optimism = (
-            parameters[key] for key in ("centre", "unit", "noise", "shots", "optimism")
-        )
+        self.centre, self.unit, self.noise = (parameters[k] for k in ("centre", "unit", "noise"))
+        self._shots, self._fitted = parameters["shots"], len(set(data.features)) + 3
         data = _standardised(data, parameters, len(data), _KEPT_SAMPLES)
         solved = Solved(parameters["kernel"], self.noise, data, parameters["ends"])
         self.response, self._held_out = solved.response, solved.held_out()
+        self._freedom = solved.freedom(self.noise)
 
     def predict(self, clouds: Clouds) -> Moments:
         """A mean over a few shots varies as if the setting had a share of the jitter, passed on by
@@ -87,17 +88,22 @@ class Conditioned(Predictor):
         covs = clouds.gaussian_cov
         wobbles = self._shots < np.inf and bool(covs.any())
         whole = self.response.at(clouds, slopes=wobbles)
-        noise = self.noise(clouds.samples, whole.mean)
+        parts = self.noise.factors[:, None] * self.noise.shapes(clouds.samples, whole.mean)
+        noise = parts.sum(axis=0)
         if wobbles:
             noise += np.einsum("ni,nij,nj->n", whole.slopes, covs, whole.slopes) / self._shots
             smoothed = self.response.at(replace(clouds, stated_cov=covs * (1 - 1 / self._shots)))
             noise += np.maximum(smoothed.variance - whole.variance, 0)
-        return self._in_units(Moments(whole.mean, whole.variance, noise), self._optimism)
+        # The inverse of Welch and Satterthwaite's degrees of freedom.
+        inverse = (1 / self._freedom) @ (parts / (noise + whole.variance)) ** 2
+        optimism = self._fitted * np.maximum(inverse, 1 / len(self.response.clouds))
+        widening = 1 + np.minimum(optimism, _MOST_OPTIMISM)
+        return self._in_units(Moments(whole.mean, whole.variance, noise), widening)
 
     def held_out(self) -> Moments:
         return self._in_units(self._held_out, 1)
 
-    def _in_units(self, moments: Moments, widening: float) -> Moments:
+    def _in_units(self, moments: Moments, widening: Floats | float) -> Moments:
         (mean, latent, noise), factor = vars(moments).values(), (self.unit * widening) ** 2
         return Moments(self.centre + self.unit * mean, factor * latent, factor * noise)
 

@@ -13,6 +13,8 @@ from pwagp.methods.response.kernel import SHARPNESS, Kernel, averaging
 from pwagp.methods.response.noise import together
 from pwagp.types import Floats, Ints
 
+_LONGEST = 30
+
 
 @dataclass(frozen=True, eq=False)
 class Objective:
@@ -24,12 +26,14 @@ class Objective:
         shapes: (k, n). The shapes of white noise: the misfit, the output's own, and any others.
         is_limited: Whether 0 is a limit. The prior is then centred on it, and no length scale
             passes the data's span, so that no setting far from them seems safe.
+        switches: The axes of categories. Every level has been measured, so they are exempt.
     """
 
     data: Training
     inputs: Ints
     shapes: Floats
     is_limited: bool
+    switches: Ints
 
     def unpacked(self, logs: Floats) -> tuple[Kernel, Floats]:
         """The kernel, and the factors of the noise."""
@@ -42,8 +46,9 @@ class Objective:
         d, limited = self.inputs.max() + 1, self.is_limited
         spans = np.zeros(d)
         np.maximum.at(spans, self.inputs, np.ptp(self.data.inputs.means, axis=0))
+        spans[self.inputs[self.switches]] = _LONGEST
         rows = [  # the median, the std of the logarithm, the least and the most
-            *[(0.3 * d**0.5, 0.8, 0.02, max(span, 0.1) if limited else 30) for span in spans],
+            *[(0.3 * d**0.5, 0.8, 0.02, max(span, 0.1) if limited else _LONGEST) for span in spans],
             (1, 1, 1 if limited else 0.1, 30),
             (0.15, 1.5, 0.03 if limited else 1e-4, 3),
             (0.1, 1.5, 1e-4, 2),

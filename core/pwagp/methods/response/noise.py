@@ -93,6 +93,12 @@ class Solved:
         self._variance = np.maximum(1 / precisions - self._extra, self._noise) + data.known_variance
         return np.asarray(factor)
 
+    def freedom(self, noise: Noise) -> Floats:
+        """The degrees of freedom that each factor of the noise was estimated with: tr(K⁻¹ N)."""
+        traces = noise.shapes(self._data.inputs.means, self.levels) @ self._inverse.diagonal()
+        traces[0] = np.sum(self._inverse * together(self._data))
+        return np.asarray(np.maximum(noise.factors * traces, 2))
+
     def held_out(self) -> Moments:
         """With A = K⁻¹ and a group g, the errors are A_gg⁻¹ α_g and their covariance is A_gg⁻¹."""
         data = self._data
@@ -106,7 +112,7 @@ class Solved:
         own = noise.factors[2] * noise.shapes(data.inputs.means, self.levels)[2]
         covariates = np.column_stack([data.inputs.means, data.y - self._errors])
         scaled, rest = np.full(len(data), np.mean(errors**2)), (self._variance - own).clip(0)
-        function, _ = fit_variance(covariates, errors, scaled, rest, data.groups)
+        function, _ = fit_variance(covariates, errors, scaled, rest, data.groups, likely=1)
         if function.drivers or sought is None:
             return replace(noise, function=function, sought=None)
         sought = np.clip(sought, self.levels.min(), self.levels.max())

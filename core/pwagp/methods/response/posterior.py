@@ -65,6 +65,10 @@ class Response:
         prior = self.kernel.averaged(many.clouds.samples, covs, one.clouds.samples)
         return np.asarray((prior - many.whitened.T @ one.whitened)[:, 0])
 
+    def moved_by(self, at: Averages, changes: Floats) -> Floats:
+        """How the posterior means move with each column of changes to the outputs."""
+        return np.asarray(at.whitened.T @ linalg.solve_triangular(self.factor, changes, lower=True))
+
     def fantasised(self, gaussian: Clouds, noise_variance: float) -> Response:
         """As sure as it will be once this is measured too, and with the same mean."""
         clouds = Clouds.concatenate([self.clouds, cloud := as_samples(gaussian)])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pwagp.data.clouds import Clouds
-from pwagp.data.quadrature import sobol_nodes, square_roots
+from pwagp.data.quadrature import normal_interval, sobol_nodes, square_roots
 from pwagp.model.fitted import Fitted
 from pwagp.model.output.output import Output
 from pwagp.predictive.posterior import Posterior
@@ -93,7 +93,8 @@ class _Nodes:
         """The mean, std, lower and upper of a `Tolerance`."""
         at, weights = self._posterior(output), self._weights
         latent = replace(at, centre=output.scale.nearest(at.centre, at.centre[0])).latent
-        return [*mean_and_std(latent.mean, weights), *latent.mixture_interval(weights, level)]
+        ends = latent.mixture_quantiles(weights, normal_interval(level))
+        return [*mean_and_std(latent.mean, weights), *ends]
 
     def _posterior(self, output: Output) -> Posterior:
         at = output.posterior(self._few)

@@ -66,14 +66,10 @@ class Region:
         place = self.within_step if one_step else self.inside
         widths = np.minimum(self.high - self.low, 2 * self.max_step if one_step else np.inf)
 
-        def near(points: Floats, count: int, finest: float) -> Floats:
-            scales = widths * np.exp(random.uniform(np.log(finest), np.log(0.3), (count, 1)))
-            return np.asarray(random.normal(random.choice(points, count), scales))
-
         scattered = random.uniform(self.low, self.high, (_SCATTERED, len(widths)))
         for j, codes in self.codes.items():
             scattered[:, j] = random.choice(codes, _SCATTERED)
-        brood = np.vstack([seeds, near(seeds, _SCATTERED // 4, 0.01), scattered])
+        brood = np.vstack([seeds, near(seeds, widths, _SCATTERED // 4, 0.01, random), scattered])
         elite, marks = brood[:0], np.empty((2, 0))
         for _ in range(min(_FEWEST_ROUNDS + 2 * int(np.count_nonzero(widths)), _MOST_ROUNDS)):
             brood = place(brood)
@@ -83,7 +79,7 @@ class Region:
             elite, marks = points[kept], marks[:, kept]
             a, b = random.choice(elite, (2, _BROOD))
             crossed = random.choice(elite[:3], _BROOD) + random.uniform(size=(_BROOD, 1)) * (a - b)
-            brood = np.vstack([crossed, near(elite, _BROOD // 2, 0.001)])
+            brood = np.vstack([crossed, near(elite, widths, _BROOD // 2, 0.001, random)])
         return np.asarray(elite[0])
 
     def _turns(self, moves: Floats) -> Floats:
@@ -91,3 +87,11 @@ class Region:
         for j, period in self.periods.items():
             whole[:, j] = turns(moves[:, j], period)
         return whole
+
+
+def near(
+    points: Floats, widths: Floats, count: int, finest: float, random: np.random.Generator
+) -> Floats:
+    """Settings about some of the points, at every scale from `finest` to a third of the widths."""
+    scales = widths * np.exp(random.uniform(np.log(finest), np.log(0.3), (count, 1)))
+    return np.asarray(random.normal(random.choice(points, count), scales))

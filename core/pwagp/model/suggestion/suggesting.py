@@ -61,10 +61,9 @@ def suggest(
     probing = wobble if is_spread.mean() > 0.5 else still
     tuner = Tuner(objective, goal, kept, safety, region, study.embed, wobble, probing, seeds, rng)
     best = _safe(tuner, tuner.best()[None], "bounds")[0]
+    mean, lower, upper = tuner.interval(best, level)
     points = _safe(tuner, tuner.batch(best, n), "max_step of start")
 
-    latent = objective.posterior(tuner.clouds(best)).latent
-    mean, (lower, upper) = latent.mean.item(), latent.mixture_interval(np.ones(1), level).tolist()
     warnings = []
     if not isinstance(goal, str) and not lower <= goal <= upper:
         warnings.append(f"no setting is yet known to give {goal:g}; best is the nearest to that")

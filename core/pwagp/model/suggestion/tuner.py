@@ -14,12 +14,12 @@ import numpy as np
 from scipy import special
 
 from pwagp.data.clouds import Clouds
-from pwagp.data.quadrature import normal_density
+from pwagp.data.quadrature import normal_density, normal_interval
 from pwagp.inference import lbfgs
 from pwagp.methods.response import Conditioned
 from pwagp.methods.response.posterior import Averages
 from pwagp.model.output.output import Output
-from pwagp.model.suggestion.region import Region
+from pwagp.model.suggestion.region import Region, near
 from pwagp.model.suggestion.study import FARTHEST
 from pwagp.types import Floats
 
@@ -29,6 +29,7 @@ _CAUTION = 0.5
 _HOPE = 0.5
 """A challenger need only be safe once the constraints' latent stds have shrunk by this factor."""
 
+_RIVALS = 256
 _APART = 0.01
 """The least distance between the settings of one batch, in widths of the box."""
 
@@ -123,6 +124,26 @@ class Tuner:
         move = lbfgs.minimise(loss, np.zeros(len(free)), limits, maxfun=30, ftol=1e-12)
         polished = self.region.inside((found + move @ axes)[None])
         return polished[0] if self.chance(polished)[0] >= self.safety else found
+
+    def interval(self, best: Floats, level: float) -> list[float]:
+        """The mean, lower and upper of the objective's expectation at the best setting."""
+        latent, ends = self.objective.posterior(self.clouds(best)).latent, normal_interval(level)
+        if self.goal in ("min", "max"):
+            ends[int(self.goal == "min")] += self._sign * self._optimism(best)
+        return [latent.mean.item(), *latent.mixture_quantiles(np.ones(1), ends).tolist()]
+
+    def _optimism(self, best: Floats) -> float:
+        """By how many latent stds the best setting flatters itself, having been picked for its
+        errors too. The pick is repeated with the noise drawn again: a parametric bootstrap."""
+        region, data = self.region, self.objective.regression
+        rivals = near(best[None], region.high - region.low, _RIVALS, 0.01, self.random)
+        rivals = np.vstack([best, region.inside(np.vstack([rivals, self.seeds]))])
+        at = self._at(rivals[self.chance(rivals) >= self.safety - 1e-9])
+        stds = np.sqrt(data.held_out.noise_variance + data.training.known_variance) / self._fit.unit
+        noise = self.random.normal(0, stds[:, None], (len(stds), _RIVALS))
+        errors, stds = self._response.moved_by(at, noise), np.sqrt(at.variance)[:, None]
+        picks = (errors + self._sign * at.mean[:, None] + _CAUTION * stds).argmin(axis=0)
+        return max(0, -float(np.mean((errors / stds)[picks, range(_RIVALS)])))
 
     def batch(self, best: Floats, n: int) -> Floats:
         """Settings to measure next. Each is chosen as if those before it had been measured."""
