@@ -248,6 +248,7 @@ def noisy(kind, rng, n=100):
         "skewed": rng.exponential(size=n),
         "lost": (rng.random(n) < 0.7) * rng.normal(1, 0.1, n) / 0.7,
         "false": rng.normal(1, 0.05, n) - 4 * (np.arange(n) == 0),
+        "false and high": rng.normal(1, 0.05, n) + 4 * (np.arange(n) == 0),
     }
     return x, np.column_stack([(1 + x**2) * noise[kind], x + rng.normal(0, 0.01, n)])
 
@@ -263,6 +264,7 @@ def noisy(kind, rng, n=100):
             lambda r: 0.3 + 0.7 * stats.norm.cdf(0.7 * r, 1, 0.1),
         ),
         ("false", {}, 1.5, stats.norm(1, 0.05).cdf),
+        ("false and high", {}, 1.5, stats.norm(1, 0.05).cdf),
     ],
 )
 def test_best_and_safety_hold_whatever_the_noise(kind, options, limit, chance):
@@ -287,6 +289,16 @@ def test_two_readings_that_agree_on_a_narrow_peak_are_believed():
         + np.random.default_rng(0).normal(0, 0.01, 31)
     )
     assert fit(x, y).suggest("max").best.point == pytest.approx([0.486], abs=0.02)
+
+
+def test_one_reading_past_a_limit_is_never_approached_again():
+    x = np.append(np.linspace(0, 0.5, 30), 0.56)
+    loss = np.where(x > 0.53, 5, 0.2 * x) + np.random.default_rng(0).normal(0, 0.01, 31)
+    found = fit(x, np.column_stack([x, loss])).suggest(
+        "max", constraints={"output": "y1", "below": 1}
+    )
+    assert 0.45 < found.best.point[0] <= 0.53
+    assert found.points[0, 0] <= 0.53
 
 
 def test_after_a_change_of_regime_no_setting_is_called_safe_and_best_has_a_warning():

@@ -93,7 +93,7 @@ class Latent:
     @classmethod
     def of(cls, posterior: Posterior) -> Latent:
         link, mean, latent = posterior.link, posterior.continuous_mean, posterior.latent_variance
-        level = link.smearing.level_share * np.maximum(posterior.typical_variance - latent, 0)
+        level = link.smearing.level_share * posterior.typical_variance
         own, shared = link.calibration.scale * np.sqrt([latent, level])
         function, centre = None, mean
         if not link.scale.is_plain:

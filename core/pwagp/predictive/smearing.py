@@ -33,7 +33,7 @@ class Smearing:
     Attributes:
         robust_scale: Of the residuals, by which the nodes can be brought to any calibration.
         level_share: The variance of their mean that the Gaussian process does not account for, as
-            a share of the noise variance. All clouds have that error in common.
+            a share of a measurement's variance. All clouds have that error in common.
         blend: The mean's weights on the smeared value and on the unwarped centre.
     """
 
@@ -61,16 +61,29 @@ class Smearing:
             nodes, weights = np.r_[nodes, -nodes], np.outer([1 + skew, 1 - skew], weights / 2)
         found = cls(nodes, weights.ravel(), size)
 
-        centre, latent, noise = (np.median(part, keepdims=True) for part in vars(held_out).values())
-        mean, variance = found.moments(scale, centre, total := latent + noise + 1e-300)
-        spread = (variance * np.exp(2 * scale.log_slope(mean)) / total / size**2).item()
-        count = len(residuals) / design_effect(residuals, groups)
-        unlearned = max(0, 1 - (count * latent / (noise + 1e-300)).item())
-        found = replace(found, level_share=(skew**2 * max(0, spread - 1) + unlearned) / count)
+        share = found._level_share(held_out, scale, skew, design_effect(residuals, groups))
+        found = replace(found, level_share=share)
         if scale.power == 1:
             return found
         step = len(kept) // CLOUDS_AT_ONCE + 1
         return found._checked(residuals[::step], held_out.take(kept[::step]), scale)
+
+    def _level_share(
+        self, held_out: Moments, scale: OutputScale, skew: float, kish: float
+    ) -> float:
+        """The process misses a far tail's part in the mean, and all of it if nothing was learned.
+
+        It also misses likeness within groups, of which `kish` is the design effect, and few groups
+        say little about their own scatter, as Student's t allows.
+        """
+        centre, latent, noise = (np.median(part, keepdims=True) for part in vars(held_out).values())
+        mean, variance = self.moments(scale, centre, total := latent + noise + 1e-300)
+        spread = variance * np.exp(2 * scale.log_slope(mean)) / self.robust_scale**2
+        count = len(held_out.mean) / kish
+        students = (special.stdtrit(max(count - 1, 1), 0.95) / special.ndtri(0.95)) ** 2
+        missed = skew**2 * (spread - total).clip(0) + (noise - count * latent).clip(0) / kish
+        missed += (1 - 1 / kish) * (students * total - latent)
+        return float((missed / total).item() / count)
 
     def _checked(self, residuals: Floats, held_out: Moments, scale: OutputScale) -> Smearing:
         """Under a warp the mean rests on the variance, which is modelled less well than the centre.

@@ -18,7 +18,7 @@ from pwagp.methods.response.noise import Noise, Solved
 from pwagp.types import Floats, Options, Plain
 
 OPTIONS = ("goal", "limits", "shots")
-"""The goal of `suggest` or the output's two limits; and how many shots a measurement averages."""
+"""The goal of `suggest` or the output's limits; and how many shots a measurement averages."""
 
 _SOUGHT = {"min": -np.inf, "max": np.inf, "explore": None}
 _FITTED_CLOUDS, _FITTED_SAMPLES, _KEPT_SAMPLES = 150, 800, 3000
@@ -30,19 +30,17 @@ very few the prior decides, so that share stops here."""
 
 def fit(data: Training, options: Options) -> FitResult:
     """The first clouds matter most."""
-    limits, goal, centre = options.get("limits"), options.get("goal", "explore"), data.y.mean()
-    if limits is not None:
-        centre = min(limits, key=lambda limit: abs(limit - data.y.mean()))
+    limits, goal, mean = options.get("limits", []), options.get("goal", "explore"), data.y.mean()
+    centre = min(limits, key=lambda limit: abs(limit - mean), default=mean)
     unit = float(np.sqrt(np.mean((data.y - centre) ** 2))) or abs(centre) or 1.0
-    ends = (np.array(limits or [-np.inf, np.inf]) - centre) / unit
     sought = _SOUGHT[goal] if isinstance(goal, str) else (goal - centre) / unit
-    parameters = {"centre": centre, "unit": unit, "shots": options["shots"], "ends": ends}
+    parameters = {"centre": centre, "unit": unit, "shots": options["shots"]}
     few = _standardised(data, parameters, _FITTED_CLOUDS, _FITTED_SAMPLES)
-    kernel, noise = _search(few, ends, sought)
+    kernel, noise = _search(few, bool(limits), sought)
     return FitResult(parameters | {"kernel": kernel, "noise": noise}, {})
 
 
-def _search(data: Training, ends: Floats, sought: float | None) -> tuple[Kernel, Noise]:
+def _search(data: Training, is_limited: bool, sought: float | None) -> tuple[Kernel, Noise]:
     """A pilot with white noise shows how the noise varies, and each later fit shows it better.
 
     A false reading would bend the pilot until it looked true, so a stiff kernel first finds those.
@@ -50,19 +48,17 @@ def _search(data: Training, ends: Floats, sought: float | None) -> tuple[Kernel,
     inputs = np.unique(data.features, return_inverse=True)[1]
     stiff = Kernel(np.full(len(inputs), 0.3 * len(set(inputs)) ** 0.5), np.array([1, 0.02]), 1)
     noise = Noise.white(data, inputs)
-    solved, logs = Solved(stiff, noise, data, ends), None
+    solved, logs = Solved(stiff, noise, data), None
     for step in range(3):
         kept = np.flatnonzero(~solved.false)
         shapes = noise.shapes(data.inputs.means, solved.levels)[1:, kept]
-        objective = Objective(
-            data.take(kept), inputs, shapes, bool(np.isfinite(ends).any()), noise.switches
-        )
+        objective = Objective(data.take(kept), inputs, shapes, is_limited, noise.switches)
         logs = objective.most_probable(logs, tolerance=1e-4 if step else 3e-3)
         kernel, factors = objective.unpacked(logs)
         noise = replace(noise, factors=factors * np.r_[data.is_grouped, shapes.any(axis=1)])
         if step == 2 or (step and len(kept) == len(data) and not noise.function.drivers):
             break
-        solved = Solved(kernel, noise, data, ends)
+        solved = Solved(kernel, noise, data)
         noise = solved.reshaped(noise, sought)
     return kernel, noise
 
@@ -78,9 +74,9 @@ class Conditioned(Predictor):
         self.centre, self.unit, self.noise = (parameters[k] for k in ("centre", "unit", "noise"))
         self._shots, self._fitted = parameters["shots"], len(set(data.features)) + 3
         data = _standardised(data, parameters, len(data), _KEPT_SAMPLES)
-        solved = Solved(parameters["kernel"], self.noise, data, parameters["ends"])
+        solved = Solved(parameters["kernel"], self.noise, data)
         self.response, self._held_out = solved.response, solved.held_out()
-        self._freedom = solved.freedom(self.noise)
+        self.false, self._freedom = solved.false, solved.freedom(self.noise)
 
     def predict(self, clouds: Clouds) -> Moments:
         """A mean over a few shots varies as if the setting had a share of the jitter, passed on by

@@ -63,17 +63,16 @@ class Solved:
     """The noise depends on the fitted levels and on which readings are false, so they are found in
     turn. A false reading bends its neighbours' residuals, so all outliers are first set aside."""
 
-    def __init__(self, kernel: Kernel, noise: Noise, data: Training, ends: Floats) -> None:
-        """A reading beyond the `ends`, which are limits, is always believed, as a label is."""
+    def __init__(self, kernel: Kernel, noise: Noise, data: Training) -> None:
         self._data, self._gram = data, kernel.cross(data.inputs, data.inputs)
-        may_be_false = (ends[0] < data.y) & (data.y < ends[1]) & (len(set(data.y)) > 2)
+        is_continuous = len(set(data.y)) > 2  # a rare label is no false reading
         follows_levels = noise.sought is not None or noise.function.drivers
         self.levels, false = data.y, np.zeros(len(data), np.bool_)
         for step in range(_PASSES):
             factor = self._solve(noise, false)
             residuals = self._errors / np.sqrt(self._variance)
             suspects = _unconfirmed(residuals, data) if step else outlying(residuals)
-            false = may_be_false & np.isin(np.arange(len(data)), suspects)
+            false = is_continuous & np.isin(np.arange(len(data)), suspects)
             if np.array_equal(false, self.false) and (step or not follows_levels):
                 break
         whitened = linalg.solve_triangular(factor, data.y, lower=True)

@@ -39,13 +39,17 @@ class PointMass:
             curvature = x.T * (chance * (1 - chance)) @ x + _PRIOR_PRECISION * np.eye(2)
             misses = (data.y > 0) - chance
             link += np.linalg.solve(curvature, misses @ x - _PRIOR_PRECISION * link)
-        variance = design_effect(misses, data.groups) / curvature[0, 0]
-        variance -= link[1] ** 2 * np.median(moments.latent_variance)
-        self.classifier, self._link, self._level_std = classifier, link, max(variance, 0) ** 0.5
+        covariance = np.linalg.inv(curvature) * design_effect(misses, data.groups)
+        level = covariance[0, 0] - covariance[0, 1] ** 2 / covariance[1, 1]
+        level -= link[1] ** 2 * np.median(moments.latent_variance)
+        self.classifier, self._link, self._level_std = classifier, link, max(level, 0) ** 0.5
+        self._pivot = curvature[0, 1] / curvature[0, 0]
+        self._slope_std = covariance[1, 1] ** 0.5 * x[:, 1].any()
 
     def chance(self, moments: Moments) -> Chance:
         """The level's error is shared by all clouds, as far as the classifier does not have it."""
-        own = abs(self._link[1]) * np.sqrt(moments.latent_variance)
+        of_slope = self._slope_std * (moments.mean - self._pivot)
+        own = np.hypot(self._link[1] * np.sqrt(moments.latent_variance), of_slope)
         stds = _PROBITS_A_LOGIT * np.array([own, np.full(len(own), self._level_std)])
         return Chance(special.expit(_regressors(moments) @ self._link), *stds)
 

@@ -85,9 +85,9 @@ class Study:
         data, levels = self._unwrapped(k, (above + below) / 2)
         rows = self._foremost(np.minimum(abs(levels - above), abs(levels - below)))
         scale, ends = self._scale(k, data.y[rows]), np.array([above, below])
-        ends = np.where(ends > scale.least, scale.warp(ends), -np.inf)
-        options = {"shots": self._shots, "limits": list(ends) if np.isfinite(ends).any() else None}
-        return self._output(k, data, rows, scale, options, options | {"limits": [0, np.inf]})
+        limits = scale.warp(ends[np.isfinite(ends) & ((ends > 0) | (scale.power == 1))])
+        options = {"shots": self._shots, "limits": limits.tolist()}
+        return self._output(k, data, rows, scale, options, options | {"limits": [0]})
 
     def _unwrapped(self, k: int, near: float | None) -> tuple[Training, Floats]:
         """Output k's data, and its level at each cloud.

@@ -12,6 +12,7 @@ from typing import cast
 
 import numpy as np
 from scipy import special
+from scipy.spatial.distance import cdist
 
 from pwagp.data.clouds import Clouds
 from pwagp.data.quadrature import normal_density, normal_interval
@@ -21,7 +22,7 @@ from pwagp.methods.response.posterior import Averages
 from pwagp.model.output.output import Output
 from pwagp.model.suggestion.region import Region, near
 from pwagp.model.suggestion.study import FARTHEST
-from pwagp.types import Floats
+from pwagp.types import Bools, Floats
 
 _CAUTION = 0.5
 """A setting's expectation counts as worse by this many latent stds when the best is picked."""
@@ -67,7 +68,16 @@ class Constraint:
         view = replace(at, variance=variance, chances=chances).observed
         risk = view.probability_above(self.below) if self.below < np.inf else 0
         least = np.nextafter(self.above, -np.inf)  # a point mass on the limit keeps it
-        return np.asarray(risk + (1 - view.probability_above(least) if least > -np.inf else 0))
+        risk += 1 - view.probability_above(least) if least > -np.inf else 0
+        return np.maximum(risk, self._is_near_breach(clouds))
+
+    def _is_near_breach(self, clouds: Clouds) -> Bools:
+        """Whether the nearest reading broke a limit and was set aside. It may be a cliff's edge."""
+        output, y = self.output, self.output.training.y
+        breaches = output.continuous[cast(Conditioned, output.regression.predictor).false]
+        if not len(breaches := breaches[(y[breaches] < self.above) | (y[breaches] > self.below)]):
+            return np.zeros(len(clouds), np.bool_)
+        return np.isin(cdist(clouds.samples, output.training.inputs.means).argmin(axis=1), breaches)
 
 
 @dataclass(eq=False)
