@@ -89,16 +89,22 @@ class Fitted:
 
     def posteriors(self, clouds: Clouds, y_std: Floats | None = None) -> list[Posterior]:
         """One for each output, given the (n, k) known errors of the measurements."""
-        n, axes = len(clouds), len(self.outputs[0].training.features)
-        size = n if clouds.stated_cov is None else max(1, _BATCH_ELEMENTS // axes**2)
-        batches = []
-        for rows in cut(np.arange(n), size):
-            flat = self.space.apply(clouds if size >= n else clouds.take(rows))
-            known = [None] * len(self.outputs) if y_std is None else y_std[rows].T ** 2
-            batches.append([_flagged(o, flat, v) for o, v in zip(self.outputs, known, strict=True)])
+        size = max(1, _BATCH_ELEMENTS // len(self.outputs[0].training.features) ** 2)
+        if clouds.stated_cov is None or len(clouds) <= size:
+            flat, each = self.space.apply(clouds), []
+            for k, output in enumerate(self.outputs):
+                found = output.posterior(flat, None if y_std is None else y_std[:, k] ** 2)
+                found.extrapolating[output.excludes(flat)] = True
+                each.append(found)
+        else:
+            batches = [
+                self.posteriors(clouds.take(rows), None if y_std is None else y_std[rows])
+                for rows in cut(np.arange(len(clouds)), size)
+            ]
+            each = [Posterior.concatenate(parts) for parts in zip(*batches, strict=True)]
         return [
-            replace(Posterior.concatenate(parts), correlation=partial(self._correlation, o, clouds))
-            for o, *parts in zip(self.outputs, *batches, strict=True)
+            replace(posterior, correlation=partial(self._correlation, output, clouds))
+            for posterior, output in zip(each, self.outputs, strict=True)
         ]
 
     def _correlation(
@@ -126,12 +132,6 @@ class Fitted:
     def outliers(self, k: int, most: int) -> list[str]:
         """The ids of output k's likely outliers, the worst first."""
         return [self.data.distinct.ids[i] for i in self.rows(k)[self.outputs[k].outliers[:most]]]
-
-
-def _flagged(output: Output, clouds: Clouds, known: Floats | None) -> Posterior:
-    """Clouds outside the region of the training data are extrapolating too."""
-    posterior = output.posterior(clouds, known)
-    return replace(posterior, extrapolating=posterior.extrapolating | output.excludes(clouds))
 
 
 def _require_room(clouds: Clouds, count: int, axes: int) -> None:

@@ -56,7 +56,7 @@ class _Part:
     own: Floats
     shared: Floats
 
-    @cached_property
+    @property
     def std(self) -> Floats:
         return np.hypot(self.own, self.shared)
 
@@ -87,6 +87,7 @@ class Latent:
     """A view of a `Posterior`. The first of the parts is the continuous one."""
 
     scale: OutputScale
+    mean: Floats
     _parts: tuple[_Part, ...]
     _correlation: Correlation | None
 
@@ -104,11 +105,7 @@ class Latent:
             reach = np.sqrt(1 + chance.own**2 + chance.shared**2)
             centre = special.ndtri(chance.mean.clip(1e-300, 1 - 1e-16)) * reach
             parts.append(_Part(special.ndtr, chance.mean, centre, chance.own, chance.shared))
-        return cls(link.scale, tuple(parts), posterior.correlation)
-
-    @cached_property
-    def mean(self) -> Floats:
-        return self._mixed([part.mean for part in self._parts])
+        return cls(link.scale, posterior.mean, tuple(parts), posterior.correlation)
 
     @cached_property
     def std(self) -> Floats:
@@ -157,22 +154,16 @@ class Latent:
 
     @property
     def _all(self) -> Ints:
-        return np.arange(len(self._parts[0].mean))
+        return np.arange(len(self.mean))
 
     def _at(self, normals: list[Floats], rows: Ints) -> Floats:
-        return self._mixed([part.at(z, rows) for part, z in zip(self._parts, normals, strict=True)])
-
-    def _mixed(self, values: list[Floats]) -> Floats:
-        """The output's expectation, from a value of each part."""
-        mixed = values[0]
-        for limit, chance in zip(self.scale.masses[::-1], values[:0:-1], strict=True):
-            mixed = (mixed + chance * (limit - mixed)).clip(self.scale.lower, self.scale.upper)
-        return mixed
+        first, *chances = (part.at(z, rows) for part, z in zip(self._parts, normals, strict=True))
+        return self.scale.mixed(first, chances)
 
     def _spread(
         self, spreads: list[Floats], rows: Ints, product: Callable[[Floats, Floats], Floats]
     ) -> Floats:
-        """The variances of `_mixed` from those of the parts, or likewise their covariances."""
+        """The expectation's variances from those of the parts, or likewise its covariances."""
         total, mean = spreads[0], self._parts[0].mean[rows]
         for k in range(len(spreads) - 1, 0, -1):
             chance, gap = self._parts[k].mean[rows], self.scale.masses[k - 1] - mean

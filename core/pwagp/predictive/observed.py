@@ -30,24 +30,26 @@ class Observed:
 
     def __init__(self, posterior: Posterior) -> None:
         self._of, self.scale = posterior, posterior.link.scale
-        self._calibration, never = posterior.link.calibration, np.zeros(len(posterior.centre))
-        chances = dict(zip(self.scale.masses, (c.mean for c in posterior.chances), strict=True))
-        self.at_lower = chances.get(self.scale.lower, never)
-        self.at_upper = chances.get(self.scale.upper, never) * (1 - self.at_lower)
+        self._calibration = posterior.link.calibration
+        self.at_lower = self.at_upper = np.zeros(len(posterior.centre))
+        for limit, chance in zip(self.scale.masses, posterior.chances, strict=True):
+            if limit == self.scale.lower:
+                self.at_lower = chance.mean
+            else:
+                self.at_upper = chance.mean * (1 - self.at_lower)
         self.between = np.maximum(1 - self.at_lower - self.at_upper, 1e-12)
 
     @property
     def mean(self) -> Floats:
-        mean = self._of.continuous_mean
-        mean = mean + sum(chance * (limit - mean) for limit, chance, _ in self._masses())
-        return mean.clip(self.scale.lower, self.scale.upper)
+        return self._of.mean
 
     @property
     def std(self) -> Floats:
         """Far from the data the residuals, being few, would give less than the latent std."""
-        own, mean = self._continuous_variance + self._of.added_variance, self.mean
-        variance = self.between * (own + (self._of.continuous_mean - mean) ** 2)
-        variance += sum(chance * (limit - mean) ** 2 for limit, chance, _ in self._masses())
+        variance = self._continuous_variance + self._of.added_variance
+        if self.scale.masses:
+            variance = self.between * (variance + (self._of.continuous_mean - self.mean) ** 2)
+            variance += sum(chance * (at - self.mean) ** 2 for at, chance, _ in self._masses())
         return np.maximum(np.sqrt(variance), self._of.latent.std)
 
     def quantiles(self, probabilities: Floats) -> Floats:
@@ -155,9 +157,11 @@ class Observed:
     def _at(self, normals: Floats) -> Floats:
         """The values of y at (m,) or (n, m) values of the normal variable behind the residual."""
         spread = np.sqrt(self._of.variance)[:, None] * self._calibration.residual_at(normals)
-        half, (offset, stretch) = self.scale.period / 2 or np.inf, self._added_error
-        values = self.scale.unwarp(self._of.centre[:, None] + spread.clip(-half, half))
+        if self.scale.period:
+            spread = spread.clip(-self.scale.period / 2, self.scale.period / 2)
+        values = self.scale.unwarp(self._of.centre[:, None] + spread)
         if self._of.added_variance.any():
+            offset, stretch = self._added_error
             values = offset[:, None] + stretch[:, None] * values
             return values.clip(self.scale.lower, self.scale.upper)
         return values

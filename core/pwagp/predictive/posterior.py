@@ -73,8 +73,13 @@ class Posterior:
         return Latent.of(self)
 
     @cached_property
+    def mean(self) -> Floats:
+        """Both views share it."""
+        return self.link.scale.mixed(self.continuous_mean, [c.mean for c in self.chances])
+
+    @cached_property
     def continuous_mean(self) -> Floats:
-        """The expectation of a measurement that is at no point mass. Both views share it."""
+        """The expectation of a measurement that is at no point mass."""
         return self.link.smearing.mean(self.link.scale, self.centre, self.typical_variance)
 
     def take(self, rows: Ints) -> Posterior:

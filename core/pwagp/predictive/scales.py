@@ -102,6 +102,13 @@ class OutputScale:
         }
         return replace(self, masses=tuple(found.values()), **found)
 
+    def mixed(self, mean: Floats, chances: Sequence[Floats]) -> Floats:
+        """The expectation, from the continuous part's and the chance of each point mass, given that
+        the output is at no lower one."""
+        for limit, chance in zip(self.masses[::-1], chances[::-1], strict=True):
+            mean = (mean + chance * (limit - mean)).clip(self.lower, self.upper)
+        return mean
+
     def is_continuous(self, y: Floats) -> Bools:
         """Whether each value is at no point mass."""
         return ~np.isin(y, self.masses)

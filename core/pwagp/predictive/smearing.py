@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -105,24 +106,31 @@ class Smearing:
         share = min(1, gain / (move @ move)) * (1 - variance / gain**2)
         return replace(self, blend=(1 - share, share * multiple))
 
+    @cached_property
+    def _mean_and_std(self) -> tuple[float, float]:
+        return mean_and_std(self.nodes, self.weights)
+
     def residual_at(self, normals: Floats) -> Floats:
         """A continuous quantile function through the nodes, with their mean and variance."""
         nodes, weights = self.nodes[order := self.nodes.argsort()], self.weights[order]
         knots = special.ndtri((weights.cumsum() - weights / 2).clip(1e-15, 1 - 1e-15))
         middle, std = mean_and_std(np.interp(NORMAL_NODES, knots, nodes), NORMAL_WEIGHTS)
-        offset, spread = mean_and_std(nodes, weights)
+        offset, spread = self._mean_and_std
         return offset + (np.interp(normals, knots, nodes) - middle) * spread / (std or 1)
 
     def mean(self, scale: OutputScale, centre: Floats, variance: Floats) -> Floats:
-        mean = self.blend[0] * self.moments(scale, centre, variance)[0]
-        return (mean + self.blend[1] * scale.unwarp(centre)).clip(scale.lower, scale.upper)
+        mean = self.moments(scale, centre, variance)[0]
+        if not scale.is_plain:
+            mean = self.blend[0] * mean + self.blend[1] * scale.unwarp(centre)
+            mean = mean.clip(scale.lower, scale.upper)
+        return mean
 
     def moments(
         self, scale: OutputScale, centre: Floats, variance: Floats
     ) -> tuple[Floats, Floats]:
         """The mean and variance of unwarp(centre + √variance × residual)."""
         if scale.is_plain:
-            offset, std = mean_and_std(self.nodes, self.weights)
+            offset, std = self._mean_and_std
             return centre + offset * np.sqrt(variance), std**2 * variance
         mean, spread, _ = expanded(scale.unwarp, centre, variance**0.5, self.nodes, self.weights)
         return mean, spread

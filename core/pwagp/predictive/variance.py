@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import sparse
 
 from pwagp.predictive.calibration import design_effect
 from pwagp.types import Floats, Ints, Plain
@@ -68,7 +67,7 @@ def fit_variance(
         x: (n, drivers). `likely` is the number of last columns that need little evidence.
     """
     n = len(errors)
-    hats = {j: _hats(v) for j, v in enumerate(x.T) if np.ptp(v) > 1e-9 * np.abs(v).max()}
+    hats = {j: _Hats(v) for j, v in enumerate(x.T) if np.ptp(v) > 1e-9 * np.abs(v).max()}
     if n < _FEWEST or not hats or not errors.any():
         return VarianceFunction(), np.ones(n)
     fit = _Fit(errors, scaled, fixed, groups)
@@ -76,13 +75,13 @@ def fit_variance(
     doubts = np.full(x.shape[1], _DOUBT + math.log(len(hats)))
     doubts[len(doubts) - likely :] = _LITTLE_DOUBT
     for _ in range(_MOST_TERMS):
-        offers = {j: fit.best_term(hats[j][1]) for j in hats}
+        offers = {j: fit.best_term(hats[j]) for j in hats}
         j = max(offers, key=lambda j: round(offers[j][0] - doubts[j], 5))
         evidence, root = offers[j]
         if evidence < doubts[j]:
             break
-        terms.append((j, hats[j][0], root))
-        fit.add(hats[j][1] @ root)
+        terms.append((j, hats[j].knots, root))
+        fit.add(hats[j].times(root))
     if not terms:
         return VarianceFunction(), np.ones(n)
     drivers, knots, roots = zip(*terms, strict=True)
@@ -111,12 +110,12 @@ class _Fit:
             self.weights = self.weights + step / max(1, np.abs(self._basis @ step).max() / 2)
         self._linearise()
 
-    def best_term(self, hats: sparse.csr_array) -> tuple[float, Floats]:
+    def best_term(self, hats: _Hats) -> tuple[float, Floats]:
         """The log Bayes factor of the best further term on a driver, and its covariance's root."""
-        informed = hats.T * self._information
-        weighted, information = informed @ self._basis, (informed @ hats).toarray()
+        weighted = np.transpose([hats.gathered(self._information * b) for b in self._basis.T])
+        information = hats.gram(self._information)
         information -= weighted @ np.linalg.solve(self._precision, weighted.T)
-        slopes, offers = hats.T @ self._scores, []
+        slopes, offers = hats.gathered(self._scores), []
         for length in _LENGTHS:
             root = _root(len(slopes), length)
             values, vectors = np.linalg.eigh(root.T @ information @ root)
@@ -143,15 +142,36 @@ class _Fit:
         self._precision += np.eye(len(self.weights))
 
 
-def _hats(column: Floats) -> tuple[Floats, sparse.csr_array]:
-    """Knots at quantiles, or at each of a few values, and the (n, knots) matrix that joins them."""
-    if len(knots := np.unique(column)) > _KNOTS:
-        knots = np.quantile(column, np.linspace(0, 1, _KNOTS))
-    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * np.ptp(column)]
-    places = np.interp(column, knots, np.arange(len(knots)))[:, None]
-    pairs = np.minimum(places.astype(int), len(knots) - 2) + np.arange(2)
-    shares = (1 - np.abs(places - pairs)).ravel()
-    return knots, sparse.csr_array((shares, pairs.ravel(), np.arange(0, pairs.size + 1, 2)))
+class _Hats:
+    """Knots at quantiles, or at each of a few values, and the (n, knots) matrix H that joins them.
+
+    H is never formed: dense it is too large, and sparse too slow on few clouds.
+    """
+
+    def __init__(self, column: Floats) -> None:
+        if len(knots := np.unique(column)) > _KNOTS:
+            knots = np.quantile(column, np.linspace(0, 1, _KNOTS))
+        self.knots = knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * np.ptp(column)]
+        places = np.interp(column, knots, np.arange(len(knots)))
+        self._left = np.minimum(places.astype(int), len(knots) - 2)
+        self._share = places - self._left
+
+    def times(self, values: Floats) -> Floats:
+        """H `values`, for a row at each knot."""
+        rises = np.diff(values, axis=0)[self._left]
+        return np.asarray(values[self._left] + self._share[:, None] * rises)
+
+    def gathered(self, values: Floats) -> Floats:
+        """Hᵀ `values`."""
+        right = np.bincount(self._left + 1, values * self._share)
+        left = np.bincount(self._left, values * (1 - self._share), len(right))
+        return np.asarray(left + right, np.float64)
+
+    def gram(self, weights: Floats) -> Floats:
+        """Hᵀ diag(`weights`) H, which is tridiagonal."""
+        beside = np.diag(np.bincount(self._left, weights * self._share * (1 - self._share)), 1)
+        beside += beside.T
+        return np.asarray(beside + np.diag(self.gathered(weights) - beside.sum(axis=0)))
 
 
 @cache

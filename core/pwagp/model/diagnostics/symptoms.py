@@ -83,8 +83,8 @@ def of_repeats(fitted: Fitted) -> list[str]:
     entries = [entry for o in fitted.outputs for entry in o.regression.result.relevance]
     names = {e["feature"] for e in entries if e["relevance"] > _RELEVANT} or set(data.features)
     axes = [name in names and name in spec.features for name in data.features]
-    places = data.inputs.take(np.arange(min(len(data), _TESTED))).standard_means()[:, axes]
-    gaps = np.sort(cdist(places[:: len(places) // 100 + 1], places))[:, 1 : len(places) // 8 + 2]
+    places = data.inputs.standard_means()[:_TESTED, axes]
+    gaps = np.sort(cdist(places[:: len(places) // 50 + 1], places))[:, 1 : len(places) // 8 + 2]
     share = np.mean((gaps[:, 1:] > _ISOLATION * gaps[:, :-1] + 1e-9).any(axis=1))
     if share < _CLUSTERED or names <= set(spec.categorical):
         return []

@@ -32,12 +32,11 @@ class Calibrator:
     smears: bool = False
 
     def factors(
-        self, clouds: Clouds, moments: Moments, known: Floats | float, leads: Floats
-    ) -> Floats:
-        factors = self.forecasts(leads)
-        if self.local.drivers:
-            factors *= self.local(covariates(clouds, moments, known))
-        return factors
+        self, clouds: Clouds, moments: Moments, known: Floats | float, leads: Floats | None
+    ) -> Floats | float:
+        """`leads` are the clouds' lead times, where there is a clock."""
+        local = self.local(covariates(clouds, moments, known)) if self.local.drivers else 1.0
+        return local if leads is None else local * self.forecasts(leads)
 
     def to_state(self) -> Plain:
         return {

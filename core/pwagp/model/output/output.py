@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -64,15 +66,15 @@ class Output:
 
     def posterior(self, clouds: Clouds, known: Floats | None = None) -> Posterior:
         """`known` is the variance of each measurement's error. By default it is the typical one."""
-        moments, clock, n = self.moments(clouds), self.training.clock, len(clouds)
-        leads, usual = np.zeros(n), np.full(n, self._familiar_variance)
+        moments, clock, leads = self.moments(clouds), self.training.clock, None
+        usual: Floats | float = self._familiar_variance
         if clock is not None:
             record = self.training.inputs.means[:, clock]
             leads = lead_times(clouds.means[:, clock], record)
             ahead = max(self._familiar_variance, 2 * self.calibrator.forecasts.usual_variance)
             usual = np.select([leads > REACH * np.ptp(record), leads > 0], [-1, ahead], usual)
 
-        def factors(known: Floats | float) -> Floats:
+        def factors(known: Floats | float) -> Floats | float:
             return self.monitor.widening**2 * self.calibrator.factors(clouds, moments, known, leads)
 
         classified = [mass.classifier.moments(clouds) for mass in self._masses]
@@ -115,14 +117,18 @@ class Output:
         return self.regressions[k].covariance(clouds, weights)
 
     def _linked(
-        self, moments: Moments, factors: Floats, classified: list[Moments], usual: Floats | float
+        self,
+        moments: Moments,
+        factors: Floats | float,
+        classified: list[Moments],
+        usual: Floats | float,
     ) -> Posterior:
         """A cloud is extrapolating where the continuous part is likely, and is less certain than
         both the noise there and what is `usual`. That is negative where nothing is trusted."""
         each, latent = chances(self._masses, classified), moments.latent_variance
-        is_likely = np.prod([1 - chance.mean for chance in each], axis=0) > 0.5
-        usual = np.where(usual < 0, usual, np.maximum(usual, moments.noise_variance))
-        flags = ((latent > usual) & is_likely) | self.untrusted
+        is_unusual = (latent > usual) & ((latent > moments.noise_variance) | (usual < 0))
+        is_likely = math.prod(1 - chance.mean for chance in each) > 0.5
+        flags = (is_unusual & is_likely) | self.untrusted
         variance = factors * (moments.variance + self._typical_variance)
         variances = factors * latent, variance, variance, np.zeros(len(latent))
         return Posterior(self._link, moments.mean, *variances, flags, each)
@@ -165,7 +171,7 @@ class Output:
         y, known = self.training.y[self.continuous], self.regression.training.known_variance
         return self.standardised(y, self.held_out, known, self.calibrator.held_out_factors)
 
-    def standardised(self, y: Floats, moments: Moments, known: Floats, factors: Floats) -> Floats:
+    def standardised(self, y: Floats, moments: Moments, known: Floats, factors: Any) -> Floats:
         values = self.scale.nearest(self.scale.warp(y), moments.mean)
         return standardised(values, moments.mean, factors * (moments.variance + known))
 
