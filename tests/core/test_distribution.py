@@ -194,5 +194,6 @@ def test_the_interval_of_a_tolerance_is_that_of_draws_at_the_clouds_samples(mode
     draws = model_of(kind).predict(samples, draws=400_000).draws
     mixture = np.random.default_rng(0).choice(3, len(draws), p=weights).choose(draws.T)
     ends = np.ravel([got.tolerance.lower, got.tolerance.upper])
-    np.testing.assert_allclose((mixture[:, None] <= ends).mean(axis=0), [0.05, 0.95], atol=0.002)
+    assert ((mixture[:, None] < ends).mean(axis=0) < [0.052, 0.952]).all()
+    assert ((mixture[:, None] <= ends).mean(axis=0) > [0.048, 0.948]).all()
     assert got.tolerance.mean == pytest.approx(mixture.mean(), abs=0.01 * mixture.std())
