@@ -1,6 +1,6 @@
 """The CRPS of `auto` over that of the best rival on each task, which is picked in hindsight.
 
-python -m benchmarks.contest [--seeds 4] [--first-seed 2000] [--cache FOLDER] [TASK ...]
+python -m benchmarks.contest [--seeds 4] [--first-seed 3000] [--cache FOLDER] [TASK ...]
 """
 
 import argparse
@@ -17,7 +17,7 @@ from benchmarks.contest.problems import NEVER_NEGATIVE
 from benchmarks.contest.rivals import RIVALS
 from benchmarks.contest.tasks import Split
 
-_TOO_SLOW = ("many_correctors", "GP on spreads")
+_TOO_SLOW = {("many_correctors", "GP on spreads"), ("many_correctors", "GP on logarithms")}
 _ALSO = {
     "power_curve": {"method": "kme"},
     "emittance": {"transform": "log"},
@@ -38,7 +38,7 @@ def row(name: str, splits: list[Split], rival: Callable[[str, Split], np.ndarray
         quantiles = np.vstack([predict(split) for split in splits])
         return tasks.crps(quantiles, y).mean(), tasks.covered(quantiles, y), quantiles[:, 1]
 
-    scores = {r: pooled(partial(rival, r))[0] for r in RIVALS if (name, r) != _TOO_SLOW}
+    scores = {r: pooled(partial(rival, r))[0] for r in RIVALS if (name, r) not in _TOO_SLOW}
     best, (ours, held, lower) = min(scores, key=scores.get), pooled(Split.quantiles)
     coverage, notes = [held.mean()], []
     if splits[0].thirds is not None:
@@ -59,7 +59,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tasks", nargs="*")
     parser.add_argument("--seeds", type=int, default=4)
-    parser.add_argument("--first-seed", type=int, default=2000)
+    parser.add_argument("--first-seed", type=int, default=3000)
     parser.add_argument("--cache", help="a folder that keeps the rivals' predictions")
     given = parser.parse_args()
     cached = joblib.Memory(given.cache, verbose=0).cache(rival)

@@ -1,11 +1,13 @@
-"""The strong things that a user could build instead, on summaries of the clouds."""
+"""The strong things that a user could build instead."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import stats
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import GroupKFold, KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
@@ -41,6 +43,38 @@ def gp(split: Split, depth: int, kernel: Any, restarts: int) -> np.ndarray:
     model = make_pipeline(StandardScaler(), regressor).fit(x, split.train.y)
     mean, std = model.predict(queries, return_std=True)
     return mean[:, None] + std[:, None] * stats.norm.ppf(PROBABILITIES)
+
+
+def gp_on_logarithms(split: Split) -> np.ndarray:
+    """It sits out a task whose output is not positive."""
+    if split.train.y.min() <= 0:
+        return np.full((len(split.test.y), len(PROBABILITIES)), np.inf)
+    logs = replace(split, train=replace(split.train, y=np.log(split.train.y)))
+    return np.exp(RIVALS["GP on spreads"](logs))
+
+
+def embedding(split: Split) -> np.ndarray:
+    """Ridge on each cloud's mean of 200 Nyström features. Leave-one-out errors pick the width."""
+    rng = np.random.default_rng(0)
+
+    def samples(cloud: Any) -> np.ndarray:
+        if isinstance(cloud, dict):
+            return rng.normal(cloud["mean"], cloud["std"], (200, len(cloud["mean"])))
+        return cloud[:: 1 + len(cloud) // 2000]
+
+    def embedded(features: Any, clouds: list[np.ndarray]) -> np.ndarray:
+        return np.array([features.transform(cloud).mean(axis=0) for cloud in clouds])
+
+    training, queries = (list(map(samples, part.clouds)) for part in (split.train, split.test))
+    pooled, fits = np.vstack(training), []
+    for gamma in np.array([0.125, 0.5, 2, 8, 32]) / pooled.shape[1]:
+        nystrom = Nystroem(gamma=gamma, n_components=200, random_state=0)
+        features = make_pipeline(StandardScaler(), nystrom).fit(pooled)
+        model = RidgeCV(np.logspace(-8, 1, 19)).fit(embedded(features, training), split.train.y)
+        fits.append((model, features))
+    model, features = max(fits, key=lambda fit: fit[0].best_score_)
+    errors = np.sqrt(-model.best_score_) * stats.norm.ppf(PROBABILITIES)
+    return model.predict(embedded(features, queries))[:, None] + errors
 
 
 def conformal(model: Any, split: Split) -> np.ndarray:
@@ -79,7 +113,9 @@ def forest(split: Split) -> np.ndarray:
 RIVALS = {
     "GP on means": partial(gp, depth=MEANS, kernel=kernels.RBF, restarts=1),
     "GP on spreads": partial(gp, depth=SPREADS, kernel=partial(kernels.Matern, nu=2.5), restarts=0),
+    "GP on logarithms": gp_on_logarithms,
     "ridge": ridge,
+    "embedding": embedding,
     "LightGBM": lightgbm,
     "forest": forest,
 }
