@@ -58,7 +58,7 @@ PARTS: dict[str, tuple[str, Any]] = {
     "fallback kernels": (AUTO + "form_moves.fallback_candidates", lambda _: []),
     "directions": (AUTO + "directions.choose_directions", nothing),
     "diagonals": (AUTO + "features._MOST_DIAGONALS", 0),
-    "trimmed means": (AUTO + "tuning.FOR_MIDDLES", 1e9),
+    "trimmed means": (AUTO + "constants.FOR_MIDDLES", 1e9),
     "outliers": (AUTO + "outliers.discounted", lambda explorer, *_: explorer),
     "sharp features": (AUTO + "outliers._is_a_feature", nothing),
     "serial runs": (AUTO + "weighting.serial_runs", nothing),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pwagp import host
 from pwagp_service.cluster import Progress
 from pwagp_service.handlers import intake, queries, versions
+from pwagp_service.handlers.answers import Answer
 from pwagp_service.handlers.workspace import Workspace
 from pwagp_service.settings import Settings
 from pwagp_service.storage.presence import Presence
@@ -22,7 +23,7 @@ class Local:
 
     def handle(
         self, request: Request, name: str | None = None, progress: Progress = lambda share: None
-    ) -> queries.Answer | intake.DryRun | versions.Made:
+    ) -> Answer | intake.DryRun | versions.Made:
         """Answer a question, do a dry run or do a job. `name` is the model that a path names."""
         workspace = self.workspace
         if isinstance(request, Question):

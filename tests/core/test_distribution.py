@@ -167,10 +167,10 @@ def test_the_variance_function_finds_its_driver_and_is_not_bent_by_one_outlier()
     rng = np.random.default_rng(0)
     x, z = rng.uniform(-1, 1, (1000, 4)), rng.standard_normal(1000)
     function, _ = fit_variance(x, z * np.exp(np.sin(3 * x[:, 2])), np.ones(1000), 0, None)
-    assert set(function.drivers) == {2}
+    assert set(function.covariates) == {2}
     assert np.std(np.log(function(x)) - 2 * np.sin(3 * x[:, 2])) < 0.25
     z[0] = 1000
-    assert fit_variance(x, z, np.ones(1000), 0, None)[0].drivers == ()
+    assert fit_variance(x, z, np.ones(1000), 0, None)[0].covariates == ()
 
 
 def test_one_value_near_zero_does_not_blow_up_the_upper_tail_of_a_log():

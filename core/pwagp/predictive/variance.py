@@ -1,6 +1,6 @@
-"""A variance that changes smoothly with whichever drivers the held-out errors show to matter.
+"""A variance that changes smoothly with whichever covariates the held-out errors show to matter.
 
-Its logarithm is a sum of Gaussian processes, each on the rank of one driver and linear between
+Its logarithm is a sum of Gaussian processes, each on the rank of one covariate and linear between
 knots: an additive scale model (Rigby and Stasinopoulos, 2005). Terms are added one at a time while
 the evidence favours one. The errors are taken as Student's t, so that one outlier makes no bump.
 """
@@ -16,6 +16,7 @@ import numpy as np
 from pwagp.predictive.calibration import design_effect
 from pwagp.types import Floats, Ints, Plain
 
+_STORED = ("drivers", "knots", "values")
 _FEWEST = 25
 _KNOTS = 25
 _LENGTHS = (0.07, 0.25, 1.0)
@@ -23,8 +24,8 @@ _LENGTHS = (0.07, 0.25, 1.0)
 
 _AMPLITUDES = np.geomspace(0.05, 6, 9)
 _MOST_TERMS = 5
-_DOUBT, _LITTLE_DOUBT = 2.0, 1.0
-"""The log odds against a term, beside those against its driver being the one."""
+_PENALTY, _LIKELY_PENALTY = 2.0, 1.0
+"""The log odds against a term, beside those against its covariate being the one."""
 
 _DEGREES = 8.0
 _INFORMATION = _DEGREES / (_DEGREES + 3) / 2
@@ -33,22 +34,22 @@ _SCORING_STEPS = 8
 
 @dataclass(frozen=True, eq=False)
 class VarianceFunction:
-    """exp Σ_t f_t(x[drivers[t]]), where f_t joins `values[t]` at `knots[t]` and is flat beyond."""
+    """exp Σ_t f_t(x[covariates[t]]), where f_t joins `values[t]` at `knots[t]`, flat beyond."""
 
-    drivers: tuple[int, ...] = ()
+    covariates: tuple[int, ...] = ()
     knots: tuple[Floats, ...] = ()
     values: tuple[Floats, ...] = ()
 
     def __call__(self, x: Floats) -> Floats:
-        terms = map(np.interp, (x[:, j] for j in self.drivers), self.knots, self.values)
+        terms = map(np.interp, (x[:, j] for j in self.covariates), self.knots, self.values)
         return np.exp(sum(terms, np.zeros(len(x))))
 
     def to_state(self) -> Plain:
-        return {name: list(items) for name, items in vars(self).items()}
+        return dict(zip(_STORED, map(list, vars(self).values()), strict=True))
 
     @classmethod
     def from_state(cls, state: Plain) -> VarianceFunction:
-        return cls(**{name: tuple(items) for name, items in state.items()})
+        return cls(*(tuple(state.get(key, ())) for key in _STORED))
 
 
 def fit_variance(
@@ -64,7 +65,7 @@ def fit_variance(
     Also v at each row as it would be without that row's error.
 
     Args:
-        x: (n, drivers). `likely` is the number of last columns that need little evidence.
+        x: (n, covariates). `likely` is the number of last columns that need little evidence.
     """
     n = len(errors)
     hats = {j: _Hats(v) for j, v in enumerate(x.T) if np.ptp(v) > 1e-9 * np.abs(v).max()}
@@ -72,21 +73,21 @@ def fit_variance(
         return VarianceFunction(), np.ones(n)
     fit = _Fit(errors, scaled, fixed, groups)
     terms: list[tuple[int, Floats, Floats]] = []
-    doubts = np.full(x.shape[1], _DOUBT + math.log(len(hats)))
-    doubts[len(doubts) - likely :] = _LITTLE_DOUBT
+    penalties = np.full(x.shape[1], _PENALTY + math.log(len(hats)))
+    penalties[len(penalties) - likely :] = _LIKELY_PENALTY
     for _ in range(_MOST_TERMS):
         offers = {j: fit.best_term(hats[j]) for j in hats}
-        j = max(offers, key=lambda j: round(offers[j][0] - doubts[j], 5))
+        j = max(offers, key=lambda j: round(offers[j][0] - penalties[j], 5))
         evidence, root = offers[j]
-        if evidence < doubts[j]:
+        if evidence < penalties[j]:
             break
         terms.append((j, hats[j].knots, root))
         fit.add(hats[j].times(root))
     if not terms:
         return VarianceFunction(), np.ones(n)
-    drivers, knots, roots = zip(*terms, strict=True)
+    covariates, knots, roots = zip(*terms, strict=True)
     weights = np.split(fit.weights, np.cumsum([1, *(root.shape[1] for root in roots)]))[1:-1]
-    function = VarianceFunction(drivers, knots, tuple(map(np.matmul, roots, weights)))
+    function = VarianceFunction(covariates, knots, tuple(map(np.matmul, roots, weights)))
     return function, function(x) * np.exp(-fit.own_influence())
 
 
@@ -111,7 +112,7 @@ class _Fit:
         self._linearise()
 
     def best_term(self, hats: _Hats) -> tuple[float, Floats]:
-        """The log Bayes factor of the best further term on a driver, and its covariance's root."""
+        """The log Bayes factor of a covariate's best further term, and its covariance's root."""
         weighted = np.transpose([hats.gathered(self._information * b) for b in self._basis.T])
         information = hats.gram(self._information)
         information -= weighted @ np.linalg.solve(self._precision, weighted.T)

@@ -7,7 +7,7 @@ from typing import Any
 from pwagp.types import Plain
 from pwagp_service.cluster import Progress
 from pwagp_service.handlers import versions
-from pwagp_service.handlers.queries import Answer
+from pwagp_service.handlers.answers import Answer
 from pwagp_service.local import Local
 from pwagp_service.wire.body import Submission
 from pwagp_service.wire.requests import ROUTES

@@ -12,7 +12,7 @@ from pwagp.types import Plain
 from pwagp_service.cli import flags, output
 from pwagp_service.cli.backends import add_place, open_backend
 from pwagp_service.cli.terminal import progress_bar, say, table
-from pwagp_service.pages.wording import memory_of, number, setting
+from pwagp_service.pages.wording import number, schema_of, setting
 from pwagp_service.wire.body import Submission
 from pwagp_service.wire.requests import MapRequest
 
@@ -68,7 +68,7 @@ def _mapped(reply: Plain, model: Plain) -> output.Result:
             yield [*place, *(column.item(i) for column in columns)]
 
     def lines() -> list[str]:
-        n, levels = len(names), [memory_of(model).variable(name).levels for name in names]
+        n, levels = len(names), [schema_of(model).variable(name).levels for name in names]
         rows = [
             [
                 *(setting(row[j], levels[j], ".10g") for j in range(n)),

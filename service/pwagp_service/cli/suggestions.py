@@ -8,7 +8,7 @@ from pwagp.types import Plain
 from pwagp_service.cli import flags, output
 from pwagp_service.cli.backends import add_place, open_backend
 from pwagp_service.cli.terminal import progress_bar, table
-from pwagp_service.pages.wording import NOTHING, memory_of, number, setting, units_of, with_unit
+from pwagp_service.pages.wording import NOTHING, number, schema_of, setting, units_of, with_unit
 from pwagp_service.wire.body import Submission
 from pwagp_service.wire.requests import SuggestRequest
 
@@ -35,12 +35,12 @@ def _suggested(reply: Plain, model: Plain) -> output.Result:
     best = reply["best"]
 
     def lines() -> Iterator[str]:
-        units, memory = units_of(model), memory_of(model)
+        units, schema = units_of(model), schema_of(model)
         heading = ["input", *(f"next {i + 1}" for i in range(len(reply["points"]))), "best"]
         rows = [
             [
                 with_unit(name, units.get(name)),
-                *(setting(value, memory.variable(name).levels, ".6g") for value in values),
+                *(setting(value, schema.variable(name).levels, ".6g") for value in values),
             ]
             for name, *values in zip(
                 model["features"], *reply["points"], best["point"], strict=True

@@ -37,7 +37,7 @@ def gather(
     settings: Settings,
     expected: Inputs | None = None,
     need_y: bool = True,
-    earlier: readers.Memory | None = None,
+    earlier: readers.Schema | None = None,
 ) -> Data:
     """Read a request's data, for a new model or for one that has `expected` inputs.
 
@@ -61,7 +61,7 @@ def read_files(
     settings: Settings,
     expected: Inputs | None,
     need_y: bool,
-    earlier: readers.Memory | None = None,
+    earlier: readers.Schema | None = None,
 ) -> readers.Dataset:
     """Read an upload within the limits, as the `expected` inputs or else its own options say."""
     assert request.upload is not None

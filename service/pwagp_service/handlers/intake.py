@@ -16,7 +16,7 @@ from pwagp_service.handlers.data import COLUMNS, Data, gather, read_files, spher
 from pwagp_service.handlers.levels import with_levels
 from pwagp_service.handlers.tasks import Task
 from pwagp_service.handlers.workspace import Workspace
-from pwagp_service.readers import Dataset, Memory
+from pwagp_service.readers import Dataset, Schema
 from pwagp_service.storage import portable
 from pwagp_service.storage.loaded import Inputs
 from pwagp_service.wire import requests
@@ -65,11 +65,11 @@ def _train(workspace: Workspace, request: requests.TrainRequest) -> Task:
     return _task("train", request.name or f"model-{secrets.token_hex(4)}", data, notes)
 
 
-def _current_layout(workspace: Workspace, name: str | None) -> Memory | None:
+def _current_layout(workspace: Workspace, name: str | None) -> Schema | None:
     with suppress(NotFoundError, ValidationError):
         if name is not None:
             description = workspace.store.description(workspace.store.find(name))
-            return Memory.model_validate(description["layout"] or {})
+            return Schema.model_validate(description["layout"] or {})
     return None
 
 
@@ -91,7 +91,7 @@ def _import(workspace: Workspace, request: requests.ImportRequest, name: str) ->
     content = portable.read(request.file, workspace.settings.max_memory_bytes)
     layout = content["description"].get("layout")
     try:
-        layout = None if layout is None else Memory.model_validate(layout).model_dump(mode="json")
+        layout = None if layout is None else Schema.model_validate(layout).model_dump(mode="json")
     except ValidationError:
         raise InputError(
             "file: its columns are damaged or from a newer release; upgrade, or export it again"

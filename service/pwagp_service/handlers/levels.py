@@ -7,14 +7,14 @@ import numpy as np
 from pwagp import Clouds, InputError
 from pwagp.types import Plain
 from pwagp_service.handlers.tasks import Task
-from pwagp_service.readers import Memory, Variable
-from pwagp_service.readers.spelling.names import folded
+from pwagp_service.readers import Schema, Variable
+from pwagp_service.readers.parsing.names import folded
 from pwagp_service.storage.loaded import Inputs
 
 
-def with_levels(layout: Plain, read: Memory | None, clouds: Clouds) -> Plain:
+def with_levels(layout: Plain, read: Schema | None, clouds: Clouds) -> Plain:
     """A model's layout, with the levels that were `read` in the files of these clouds."""
-    variables = (read or Memory.model_validate(layout)).variables
+    variables = (read or Schema.model_validate(layout)).variables
     for codes, variable in zip(clouds.samples.T, variables, strict=False):
         if variable.levels and not np.isin(codes, range(len(variable.levels))).all():
             raise InputError(
@@ -32,7 +32,7 @@ def rebased(task: Task, base: Inputs) -> Task | None:
     own = Inputs.of(task.notes)
     if own == base:
         return task
-    mine, theirs = (Memory.model_validate(inputs.layout).variables for inputs in (own, base))
+    mine, theirs = (Schema.model_validate(inputs.layout).variables for inputs in (own, base))
     if [bool(v.levels) for v in mine] != [bool(v.levels) for v in theirs]:
         return None
     if replace(own, layout=_holding(own.layout, theirs)) != base:

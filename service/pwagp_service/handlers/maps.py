@@ -11,8 +11,8 @@ from pwagp.data.sphere import find_places
 from pwagp.types import Floats, Plain
 from pwagp_service import readers
 from pwagp_service.errors import LimitError
+from pwagp_service.handlers.answers import Answer
 from pwagp_service.handlers.data import Data, read_limits
-from pwagp_service.handlers.queries import Answer
 from pwagp_service.handlers.workspace import Workspace
 from pwagp_service.mapping.cf import as_netcdf
 from pwagp_service.mapping.field import Field, Stencil, predict_field
@@ -41,8 +41,8 @@ class FileAnswer(Answer):
 
 def answer(ask: MapRequest, workspace: Workspace, version: Version, loaded: Loaded) -> Answer:
     model, settings, warnings = loaded.model, workspace.settings, list[str]()
-    memory, sphere = (
-        readers.Memory.model_validate(loaded.inputs.layout),
+    schema, sphere = (
+        readers.Schema.model_validate(loaded.inputs.layout),
         loaded.inputs.sphere_option,
     )
     places = find_places(model.features, None if sphere is True else sphere)
@@ -50,9 +50,9 @@ def answer(ask: MapRequest, workspace: Workspace, version: Version, loaded: Load
     fixed = by_position(ask.fixed or {}, "fixed", model)
     for j, name in enumerate(model.features if ask.files else ()):
         if j not in ranges and j not in fixed and np.ptp(model.data.clouds.means[:, j]):
-            ranges[j] = _file_axis(ask, name, memory, settings, warnings)
-    grid = make_grid(model, memory, places, ranges, fixed, settings.max_clouds)
-    stencil, count = Stencil.of(model, memory, places), math.prod(grid.shape)
+            ranges[j] = _file_axis(ask, name, schema, settings, warnings)
+    grid = make_grid(model, schema, places, ranges, fixed, settings.max_clouds)
+    stencil, count = Stencil.of(model, schema, places), math.prod(grid.shape)
     if (need := count * len(model.outputs) * _BYTES_A_VALUE) > settings.max_memory_bytes:
         fault = f"a map of {count:,} points may take {need:,} bytes"
         raise LimitError.exceeded(fault, "max_memory_bytes", settings.max_memory_bytes)
@@ -67,15 +67,15 @@ def answer(ask: MapRequest, workspace: Workspace, version: Version, loaded: Load
     field.warnings[:0] = warnings
     if ask.format == "json":
         return Answer(version, field, Data({}))
-    content = as_netcdf(field, model.outputs, memory, f"A map by {version}")
+    content = as_netcdf(field, model.outputs, schema, f"A map by {version}")
     return FileAnswer(version, field, Data({}), content)
 
 
 def _file_axis(
-    ask: MapRequest, name: str, memory: readers.Memory, settings: Settings, warnings: list[str]
+    ask: MapRequest, name: str, schema: readers.Schema, settings: Settings, warnings: list[str]
 ) -> Floats:
     """The coordinate of one input, read alone as a model of that input would read it."""
-    alone = readers.Memory(features=(name,), units=memory.units, variables=memory.variables)
+    alone = readers.Schema(features=(name,), units=schema.units, variables=schema.variables)
     try:
         read = readers.read(ask.files, readers.Layout(), alone, False, read_limits(settings), False)
     except readers.TooLargeError as error:

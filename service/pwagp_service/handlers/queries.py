@@ -5,7 +5,7 @@ import math
 import sqlite3
 from dataclasses import dataclass, replace
 from functools import partial, singledispatch
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from pwagp import InputError, Model, Prediction
 from pwagp.checks import probability
 from pwagp.types import Plain
 from pwagp_service.errors import LimitError
+from pwagp_service.handlers.answers import Answer
 from pwagp_service.handlers.data import Data, checked_clouds, gather
 from pwagp_service.handlers.workspace import Workspace
 from pwagp_service.pace import overrun, seconds_of
@@ -31,29 +32,6 @@ log = logging.getLogger(__name__)
 
 _JOINT_TRIALS = 500, 2000
 _PLAIN_FIELDS, _BYTES_AN_ITEM = 6, 120
-
-
-class Result(Protocol):
-    def to_dict(self) -> Plain: ...
-
-
-@dataclass(frozen=True)
-class Answer:
-    """The core's result, the version that gave it, and the data that it is for."""
-
-    version: Version
-    result: Result
-    data: Data
-
-    def to_dict(self) -> Plain:
-        reply = {"model": self.version.name, "version": self.version.number}
-        if self.data.dataset is not None and isinstance(self.result, Prediction):
-            reply["ids"] = self.data.dataset.ids
-        return reply | self.result.to_dict() | self.data.reading
-
-    def binary(self) -> bytes:
-        """What follows the JSON in the reply."""
-        return b""
 
 
 @dataclass(frozen=True)

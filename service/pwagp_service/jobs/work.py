@@ -21,6 +21,7 @@ from pwagp_service import logs
 from pwagp_service.cluster import Progress
 from pwagp_service.errors import explain
 from pwagp_service.handlers import intake, queries, versions
+from pwagp_service.handlers.answers import Answer
 from pwagp_service.handlers.tasks import Task
 from pwagp_service.handlers.workspace import Workspace
 from pwagp_service.jobs.queue import Staged
@@ -51,7 +52,7 @@ class Encoded:
     extrapolating: int = 0
 
     @classmethod
-    def of(cls, answer: queries.Answer) -> "Encoded":
+    def of(cls, answer: Answer) -> "Encoded":
         json = orjson.dumps(answer.to_dict(), option=orjson.OPT_SERIALIZE_NUMPY)
         parts = json, answer.binary(), answer.version.name
         if not isinstance(answer.result, Prediction):

@@ -12,10 +12,10 @@ import numpy as np
 from pwagp.types import Plain
 from pwagp_service.mapping.field import Field
 from pwagp_service.mapping.grid import Coordinate
-from pwagp_service.readers import Memory, Variable
+from pwagp_service.readers import Schema, Variable
 from pwagp_service.readers.assembly.measures import stated_units
 from pwagp_service.readers.formats.netcdf import library
-from pwagp_service.readers.spelling import times, units
+from pwagp_service.readers.parsing import times, units
 
 _KINDS: dict[str, Plain] = {
     "time": {
@@ -38,7 +38,7 @@ _SYMBOLS = re.compile(rf"{_TERM}([ /]{_TERM})*")
 _FILL, _FLAG_FILL = 9.969209968386869e36, -127
 
 
-def as_netcdf(field: Field, outputs: Sequence[str], memory: Memory, title: str) -> bytes:
+def as_netcdf(field: Field, outputs: Sequence[str], schema: Schema, title: str) -> bytes:
     with tempfile.TemporaryDirectory(prefix="pwagp-") as folder, library() as netcdf:
         with netcdf.Dataset(path := Path(folder, "map.nc"), "w") as file:
             file.setncatts(
@@ -52,7 +52,7 @@ def as_netcdf(field: Field, outputs: Sequence[str], memory: Memory, title: str) 
             )
             writer = _Writer(file, field)
             for k, name in enumerate(outputs):
-                writer.add_output(k, memory.variable(name), stated_units(memory).get(name, ""))
+                writer.add_output(k, schema.variable(name), stated_units(schema).get(name, ""))
         return path.read_bytes()
 
 

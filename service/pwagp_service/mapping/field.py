@@ -11,7 +11,7 @@ from pwagp.data.sphere import Chart
 from pwagp.types import Bools, Floats, Ints, Plain
 from pwagp_service.mapping.grid import Grid
 from pwagp_service.mapping.land import LAKE, LAND, SEA, surface_at
-from pwagp_service.readers import Memory
+from pwagp_service.readers import Schema
 
 NUMBERS = ("mean", "std", "latent_std", "lower", "upper")
 
@@ -30,7 +30,7 @@ class Stencil:
     places: tuple[int, int] | None
 
     @classmethod
-    def of(cls, model: Model, memory: Memory, places: tuple[int, int] | None) -> "Stencil":
+    def of(cls, model: Model, schema: Schema, places: tuple[int, int] | None) -> "Stencil":
         stds = model.data.clouds.stds
         scale = np.where(stds.any(axis=0), stds.mean(axis=0), np.inf)
         typical = int((((stds - np.median(stds, axis=0)) / scale) ** 2).sum(axis=1).argmin())
@@ -38,7 +38,7 @@ class Stencil:
         if places is not None:
             cloud = Chart(*places, float(cloud.samples[0, places[0]])).apply(cloud)
         cloud = summarise(cloud)
-        ordered = [memory.variable(name).levels is None for name in model.features]
+        ordered = [schema.variable(name).levels is None for name in model.features]
         centred = replace(cloud, samples=cloud.deviations() * ordered)
         return cls(model.data.ids[typical], centred, places)
 

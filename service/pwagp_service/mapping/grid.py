@@ -11,10 +11,10 @@ from pwagp import InputError, Model
 from pwagp.checks import LARGEST, number, shown
 from pwagp.types import Floats
 from pwagp_service.errors import LimitError
-from pwagp_service.readers import Memory, Variable
+from pwagp_service.readers import Schema, Variable
 from pwagp_service.readers.assembly.measures import stated_units
-from pwagp_service.readers.spelling import times
-from pwagp_service.readers.spelling.names import folded, listing, position_of
+from pwagp_service.readers.parsing import times
+from pwagp_service.readers.parsing.names import folded, listing, position_of
 
 MOST_AXES = 3
 
@@ -75,18 +75,18 @@ def by_position(given: Mapping[str, Any], field: str, model: Model) -> dict[int,
 
 def make_grid(
     model: Model,
-    memory: Memory,
+    schema: Schema,
     places: tuple[int, int] | None,
     ranges: dict[int, Any],
     fixed: dict[int, Any],
     most: int,
 ) -> Grid:
     """`ranges` are from, to and step, or a file's own axes as arrays. `most` limits the points."""
-    units, coordinates = stated_units(memory), []
+    units, coordinates = stated_units(schema), []
     kinds = dict(zip(places or (), ("longitude", "latitude"), strict=False))
     for j in dict.fromkeys([*ranges, *range(len(model.features))]):
         name = model.features[j]
-        variable, unit, given = memory.variable(name), units.get(name, ""), ranges.get(j)
+        variable, unit, given = schema.variable(name), units.get(name, ""), ranges.get(j)
         if j in ranges and j in fixed:
             raise InputError(f"'{name}' is in both grid and fixed; choose one")
         takes_dates = unit in ("", times.DAYS) and j not in kinds and variable.levels is None

@@ -15,9 +15,9 @@ from pwagp_service.pages.wording import (
     DAYS,
     about_output,
     level_of,
-    memory_of,
     percent,
     resolving,
+    schema_of,
     score_of,
     units_of,
     with_unit,
@@ -70,7 +70,7 @@ class Subject:
     def period(self) -> float:
         """Infinite, unless it is an angle."""
         name = self.description["outputs"][self.k]
-        return memory_of(self.description).variable(name).period or np.inf
+        return schema_of(self.description).variable(name).period or np.inf
 
     def named(self, column: str) -> str:
         return with_unit(column, units_of(self.description).get(column))
@@ -150,7 +150,7 @@ def _response(subject: Subject, response: Response, upright: Axis) -> Markup:
     band, kind = response.band[:, subject.k], subject.kind_of(j)
     name = subject.description["features"][j]
     axis = Axis.around(subject.named(name) if kind == "linear" else name, at, kind)
-    if (labels := memory_of(subject.description).variable(name).levels) is not None:
+    if (labels := schema_of(subject.description).variable(name).levels) is not None:
         named = dict(enumerate(labels))
         levels = tuple(named.get(int(code), f"{code:.0f}") for code in at)
         axis = Axis(name, -0.5, len(at) - 0.5, levels=levels)

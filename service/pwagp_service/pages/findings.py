@@ -11,7 +11,7 @@ from pwagp import Clouds, Model, Prediction
 from pwagp.data.compression import summarise
 from pwagp.data.sphere import Chart
 from pwagp.types import Bools, Floats, Ints, Plain
-from pwagp_service.pages.wording import about_output, memory_of
+from pwagp_service.pages.wording import about_output, schema_of
 
 LEVEL = 0.9
 MOST_POINTS = 1000
@@ -149,8 +149,8 @@ def examine(model: Model, description: Plain) -> Findings:
     moves = (high - low) > 1e-12 * np.maximum(np.abs(low), np.abs(high))
     varying = [j for j in _by_relevance(description) if moves[j]]
 
-    memory = memory_of(description)
-    periods = np.array([memory.variable(name).period or 0 for name in model.outputs])
+    schema = schema_of(description)
+    periods = np.array([schema.variable(name).period or 0 for name in model.outputs])
     centres = _circular_means(data.y, periods)
     y = data.y - _turns(data.y - centres, periods)
 
@@ -158,7 +158,7 @@ def examine(model: Model, description: Plain) -> Findings:
     responses, field = list[Response](), None
     with suppress(TimeoutError):
         for j in varying[:MOST_CURVES]:
-            if memory.variable(model.features[j]).levels is None:
+            if schema.variable(model.features[j]).levels is None:
                 at = np.linspace(low[j], high[j], CURVE_POINTS)
                 responses.append(Response(j, at, probe.moved([j], at[:, None])))
             else:

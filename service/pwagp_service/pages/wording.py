@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from pwagp.types import Plain
-from pwagp_service.readers import Memory
+from pwagp_service.readers import Schema
 
 NOTHING = "–"
 DAYS = "days since 1970-01-01"
@@ -78,7 +78,7 @@ def running_coverage(description: Plain, k: int) -> Plain | None:
 
 
 def has_levels(description: Plain, feature: str) -> bool:
-    return memory_of(description).variable(feature).levels is not None
+    return schema_of(description).variable(feature).levels is not None
 
 
 def setting(value: float, levels: tuple[str, ...] | None, style: str) -> str:
@@ -86,13 +86,13 @@ def setting(value: float, levels: tuple[str, ...] | None, style: str) -> str:
     return levels[int(value)] if levels and value in range(len(levels)) else format(value, style)
 
 
-def memory_of(description: Plain) -> Memory:
-    return Memory.model_validate(description["layout"] or {})
+def schema_of(description: Plain) -> Schema:
+    return Schema.model_validate(description["layout"] or {})
 
 
 def units_of(description: Plain) -> dict[str, str]:
     """The units that a model's files stated, by column. One that was only guessed is left out."""
-    items = memory_of(description).units or ()
+    items = schema_of(description).units or ()
     return {
         name: _SYMBOLS.get(unit.lower(), unit)
         for name, _, unit in (item.rpartition("=") for item in items)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from pwagp_service.readers.dataset import Dataset
 from pwagp_service.readers.layout import Layout
 from pwagp_service.readers.limits import ReadLimits, TooLargeError
-from pwagp_service.readers.memory import Memory, Variable
+from pwagp_service.readers.schema import Schema, Variable
 
 if TYPE_CHECKING:
     from pwagp.model import Model
@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Dataset",
     "Layout",
-    "Memory",
     "ReadLimits",
+    "Schema",
     "TooLargeError",
     "Variable",
     "layout_of",
@@ -34,7 +34,7 @@ def read(
     limits: ReadLimits | None = None,
     sphere: bool | Sequence[str] = True,
     options: Mapping[str, Any] | None = None,
-    earlier: Memory | None = None,
+    earlier: Schema | None = None,
 ) -> Dataset:
     """Read files, given as (the user's name for it, where it is), into clouds.
 
@@ -53,23 +53,23 @@ def read(
     """
     from pwagp_service.readers.reading import read_files
 
-    memory = None if remembered is None else Memory.model_validate(dict(remembered))
+    schema = None if remembered is None else Schema.model_validate(dict(remembered))
     paths = [(name, Path(path)) for name, path in files]
     return read_files(
         paths,
         layout,
-        memory,
+        schema,
         need_target,
         limits or ReadLimits(),
         sphere,
         options or {},
-        earlier or Memory(),
+        earlier or Schema(),
     )
 
 
-def layout_of(model: Model) -> Memory:
+def layout_of(model: Model) -> Schema:
     """What to remember for a model that was not trained from a file: names, and evident units."""
-    from pwagp_service.readers.spelling.units import PROBABLY, evident_unit
+    from pwagp_service.readers.parsing.units import PROBABLY, evident_unit
 
     columns = zip(
         (*model.features, *model.outputs),
@@ -78,7 +78,7 @@ def layout_of(model: Model) -> Memory:
     )
     units = {name: evident_unit(name, values) for name, values in columns}
     options = model.options
-    return Memory(
+    return Schema(
         variables=tuple(Variable.stated(n, options) for n in (*model.features, *model.outputs)),
         features=tuple(model.features),
         target=tuple(model.outputs),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from pwagp_service.readers.memory import Memory
+from pwagp_service.readers.schema import Schema
 
 if TYPE_CHECKING:
     from pwagp.data.clouds import Clouds
@@ -35,7 +35,7 @@ class Dataset:
     groups: list[str] | None
     features: list[str]
     outputs: list[str]
-    layout: Memory
+    layout: Schema
     options: dict[str, Any]
     warnings: list[str]
     rows: int

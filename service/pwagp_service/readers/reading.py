@@ -28,12 +28,12 @@ from pwagp_service.readers.formats.detection import open_tables
 from pwagp_service.readers.formats.manifest import join_files
 from pwagp_service.readers.layout import Layout
 from pwagp_service.readers.limits import Allowance, ReadLimits, TooLargeError
-from pwagp_service.readers.memory import Memory, Variable
+from pwagp_service.readers.parsing.names import find, listing, position_of, require
+from pwagp_service.readers.parsing.times import DAYS
 from pwagp_service.readers.planning.clock import join_time
 from pwagp_service.readers.planning.plan import REMEMBERED, Plan, make_plan, recalled
 from pwagp_service.readers.planning.variables import implied_options
-from pwagp_service.readers.spelling.names import find, listing, position_of, require
-from pwagp_service.readers.spelling.times import DAYS
+from pwagp_service.readers.schema import Schema, Variable
 from pwagp_service.readers.table import Source, Table, about
 
 _COARSE_SUMMARY = 0.1
@@ -42,17 +42,17 @@ _COARSE_SUMMARY = 0.1
 def read_files(
     files: list[tuple[str, Path]],
     asked: Layout,
-    memory: Memory | None,
+    schema: Schema | None,
     need_target: bool,
     limits: ReadLimits,
     sphere: bool | Sequence[str],
     options: Mapping[str, Any],
-    earlier: Memory,
+    earlier: Schema,
 ) -> Dataset:
     """See `pwagp_service.readers.read`."""
     if not files:
         raise InputError("file is missing; send at least one")
-    layout = recalled(asked, memory, need_target)
+    layout = recalled(asked, schema, need_target)
     allowance = Allowance(limits, sum(path.stat().st_size for _, path in files))
     dropped, warnings = Counter[str](), list[str]()
     with tempfile.TemporaryDirectory(prefix="pwagp-") as scratch:
@@ -62,9 +62,9 @@ def read_files(
             with about(table.name):
                 join_time(table, layout.time)
         with about(tables[0].name):
-            plan = make_plan(asked, layout, memory, need_target, tables, limits)
+            plan = make_plan(asked, layout, schema, need_target, tables, limits)
         warnings += plan.warnings
-        reading = _Reading(plan, memory, limits, sphere, options, earlier, dropped, warnings)
+        reading = _Reading(plan, schema, limits, sphere, options, earlier, dropped, warnings)
         _check_names(tables, plan.layout, asked)
         for table in tables:
             with about(table.name):
@@ -89,27 +89,27 @@ class _Reading:
     def __init__(
         self,
         plan: Plan,
-        memory: Memory | None,
+        schema: Schema | None,
         limits: ReadLimits,
         sphere: bool | Sequence[str],
         options: Mapping[str, Any],
-        earlier: Memory,
+        earlier: Schema,
         dropped: Counter[str],
         warnings: list[str],
     ) -> None:
-        self.plan, self.training = plan, memory is None
+        self.plan, self.training = plan, schema is None
         self.limits, self.dropped, self.warnings = limits, dropped, warnings
-        self.options, self.keeps_gaps = options, memory is None or bool(memory.variables)
-        former, outputs = memory or Memory(), plan.layout.target or ()
-        if memory is None:
+        self.options, self.keeps_gaps = options, schema is None or bool(schema.variables)
+        former, outputs = schema or Schema(), plan.layout.target or ()
+        if schema is None:
             self.features = new_quantities(plan.features, plan.feature_errors, options, earlier)
             self.targets = new_quantities(outputs, plan.target_errors, options, former)
         else:
-            self.features = quantities(plan.features, plan.feature_errors, former.features, memory)
-            self.targets = quantities(outputs, plan.target_errors, former.target, memory)
+            self.features = quantities(plan.features, plan.feature_errors, former.features, schema)
+            self.targets = quantities(outputs, plan.target_errors, former.target, schema)
         # The unit of a numeric time column is a fact about the files, so it is kept as one.
         measured = (*(former.features or plan.features), *(former.target or outputs))
-        known = stated_units(memory).items()
+        known = stated_units(schema).items()
         self.fallbacks = {name: unit for name, unit in known if name not in measured}
         self.units = stated_units(plan.layout)
         self.sphere = find_places(
@@ -177,7 +177,7 @@ class _Reading:
         def per_cloud(table: Floats) -> Floats:
             return table[chosen, 0] if outputs == 1 else table[chosen]
 
-        first, memory = self.readers[0], self._to_remember()
+        first, schema = self.readers[0], self._to_remember()
         times = [q.name for q in self.features if q.unit == DAYS]
         meanings = {column: _kind(variable) for column, variable in first.meanings.items()}
         return Dataset(
@@ -188,8 +188,8 @@ class _Reading:
             groups=groups and list(compress(groups, chosen)),
             features=list(plan.features),
             outputs=list(plan.targets),
-            layout=memory,
-            options=implied_options(self.options, memory.variables, times),
+            layout=schema,
+            options=implied_options(self.options, schema.variables, times),
             warnings=self.warnings,
             rows=total,
             dropped=dict(self.dropped),
@@ -210,7 +210,7 @@ class _Reading:
             summary_error=error,
         )
 
-    def _to_remember(self) -> Memory:
+    def _to_remember(self) -> Schema:
         measured = [*self.features, *self.targets]
         names = [quantity.name for quantity in measured]
         units = {
@@ -218,7 +218,7 @@ class _Reading:
         }
         units |= {quantity.name: quantity.unit for quantity in measured if quantity.unit}
         fields = {name: getattr(self.plan.layout, name) for name in REMEMBERED}
-        return Memory(
+        return Schema(
             **fields,
             units=tuple(f"{name}={unit}" for name, unit in units.items()),
             variables=tuple(quantity.variable for quantity in measured),

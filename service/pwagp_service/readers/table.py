@@ -18,9 +18,9 @@ from pwagp.errors import InputError, PwagpError
 from pwagp.types import Floats, Ints
 from pwagp_service.readers.layout import Layout
 from pwagp_service.readers.limits import Allowance, TooLargeError
-from pwagp_service.readers.spelling.cells import CellError, Cells, Notation, is_float
-from pwagp_service.readers.spelling.flags import Flag
-from pwagp_service.readers.spelling.names import Column, Kind, folded
+from pwagp_service.readers.parsing.cells import CellError, Cells, Notation, is_float
+from pwagp_service.readers.parsing.flags import Flag
+from pwagp_service.readers.parsing.names import Column, Kind, folded
 
 CHUNK_CELLS = 2**21
 _PATH = re.compile(r"""b?['"]?(?<![\w.])(?:[A-Z]:)?[/\\][^\s'"]+[/\\][^\s'"]+['"]?""")

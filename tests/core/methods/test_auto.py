@@ -148,7 +148,7 @@ def test_groups_with_their_own_offsets_widen_the_interval_for_a_new_group():
 
 @pytest.mark.parametrize("most_explored", [850, 20])
 def test_a_record_in_time_is_held_out_in_runs_and_a_scan_is_not(most_explored, monkeypatch):
-    monkeypatch.setattr("pwagp.methods.auto.tuning.MOST_EXPLORED", most_explored)
+    monkeypatch.setattr("pwagp.methods.auto.constants.MOST_EXPLORED", most_explored)
     rng = np.random.default_rng(0)
     t = np.arange(200)
     x = np.column_stack([np.sin(t / 11), np.cos(t / 17), np.sin(t / 7)])[:, None]

@@ -13,7 +13,7 @@ from typing import Any
 
 from pwagp.data.training import Training
 from pwagp.inference.solvers.choice import is_exact, read_solver, scattered_size
-from pwagp.methods.auto import explanation, folds, large, tuning
+from pwagp.methods.auto import constants, explanation, folds, large
 from pwagp.methods.auto.ensemble import Ensemble, Units
 from pwagp.methods.auto.posterior import EnsemblePosterior
 from pwagp.methods.auto.selection import select_kernels
@@ -24,13 +24,13 @@ from pwagp.types import Plain
 OPTIONS = ("solver",)
 
 _MATRICES_AN_INPUT = 3
-"""About so many distance matrices for each input are held while a candidate is fitted."""
+"""About this many distance matrices for each input are held while a candidate is fitted."""
 
 
 def fit(data: Training, options: Mapping[str, Any]) -> FitResult:
     solver, units = read_solver(options), Units.of(data)
     distances, held_out = _MATRICES_AN_INPUT * data.inputs.dimensions, None
-    if is_exact(solver, len(data), distances) or len(data) <= tuning.ALWAYS_WHOLE:
+    if is_exact(solver, len(data), distances) or len(data) <= constants.ALWAYS_WHOLE:
         with stage(0, 0.75):
             selection = select_kernels(units.standardise(data))
         with stage(0.75, 1):

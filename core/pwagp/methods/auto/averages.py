@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from pwagp.distances.nystrom import Nystrom, scattered
-from pwagp.methods.auto import tuning
+from pwagp.methods.auto import constants
 from pwagp.methods.auto.design import Candidate, Design
 from pwagp.methods.auto.explore import Explorer
 from pwagp.methods.auto.features import Feature
@@ -28,7 +28,7 @@ def add_average(explorer: Explorer) -> None:
     base, design = explorer.best, explorer.design
     clouds, features = design.data.inputs, [explorer.features[t] for t in base.structure.features]
     used = np.vstack([feature.directions for feature in features]).any(axis=0)
-    if not (clouds.stds.mean(axis=0) > tuning.WIDE * clouds.pooled_stds)[used].any():
+    if not (clouds.stds.mean(axis=0) > constants.WIDE * clouds.pooled_stds)[used].any():
         return
     inputs = np.flatnonzero(used)
     along = " and ".join(design.data.features[j] for j in inputs)
@@ -45,14 +45,14 @@ def add_average(explorer: Explorer) -> None:
 
     best = (_FIRST_LENGTH,) * len(inputs)
     for _ in range(_MOST_STEPS):
-        if (gain := offer(best)[0] - base.evidence) < -tuning.HOPELESS * len(design):
+        if (gain := offer(best)[0] - base.evidence) < -constants.HOPELESS * len(design):
             return
-        moves = np.ones(len(best)), *(np.eye(len(best)) if gain > -tuning.CLOSE else ())
+        moves = np.ones(len(best)), *(np.eye(len(best)) if gain > -constants.CLOSE else ())
         nearby = (tuple(best * factor**move) for move in moves for factor in (0.5, 2.0))
         if (step := next((n for n in nearby if offer(n)[0] > offer(best)[0] + 1), None)) is None:
             break
         best = step
-    if offer(best)[0] > base.evidence - tuning.CLOSE:
+    if offer(best)[0] > base.evidence - constants.CLOSE:
         explorer.design = offer(best)[1]
         _attempt(explorer, base, len(explorer.features) - 1)
 
@@ -65,7 +65,7 @@ def _evidence_alone(design: Design, feature: int) -> float:
     left = y @ y - (_SIGNAL_TO_NOISE * (y @ x @ vectors) ** 2 / gains).sum(axis=1)
     costs = len(y) * np.log(2 * np.pi * np.e * left.clip(1e-12) / len(y))
     costs += np.log(gains).sum(axis=1)
-    return round(-float(costs.min()) / 2, 3) - tuning.PER_FITTED_NUMBER
+    return round(-float(costs.min()) / 2, 3) - constants.PER_FITTED_NUMBER
 
 
 def _attempt(explorer: Explorer, base: Candidate, feature: int) -> None:

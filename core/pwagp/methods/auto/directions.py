@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwagp.methods.auto import tuning
+from pwagp.methods.auto import constants
 from pwagp.methods.auto.design import Candidate, Design
 from pwagp.methods.auto.explore import Explorer
 from pwagp.methods.auto.features import Feature
@@ -28,10 +28,10 @@ def choose_directions(explorer: Explorer) -> None:
         if is_steep and slopes[-count:].sum() > _NEARLY_ALL * slopes.sum():
             features = _features(design, pilot, axes.T[::-1][:count], k - count)
             fit = _attempt(explorer, base, features)
-            if fit.evidence > explorer.best.evidence - tuning.CLOSE:
+            if fit.evidence > explorer.best.evidence - constants.CLOSE:
                 turn(explorer, fit)
     fits = [fit for fit in explorer.ranked() if fitted(explorer.design, fit)]
-    if fits and k <= tuning.FEW_INPUTS:
+    if fits and k <= constants.FEW_INPUTS:
         _add_the_rest(explorer, fits[0], pilot)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwagp.methods.auto import tuning
+from pwagp.methods.auto import constants
 from pwagp.methods.auto.design import Candidate, Design
 from pwagp.methods.auto.explore import Explorer
 from pwagp.methods.auto.features import Feature
@@ -43,9 +43,9 @@ def add_walk(explorer: Explorer, base: Candidate) -> None:
     numbers = embedding.along_axes("location") | embedding.along_axes("drift")
     t = None if (clock := explorer.design.data.clock) is None else numbers.get(clock)
     alone = [keys for c in structure for on, keys in c.summands() if on == (t,) and keys[1:]]
-    walk, log = (t, tuning.WALK) if structure.walk is None else (None, 0.0)
+    walk, log = (t, constants.WALK) if structure.walk is None else (None, 0.0)
     above_noise = [w for w, a in alone if theta[a] > theta[noise_key(OUTPUT)]]
-    if structure.walk is not None or any(theta[w] > tuning.WHOLE_RECORD for w in above_noise):
+    if structure.walk is not None or any(theta[w] > constants.WHOLE_RECORD for w in above_noise):
         moved = [{a: theta[a] + power * (theta[w] - log) for w, a in alone} for power in (0.5, 1.5)]
         starts = [theta | {w: log for w, _ in alone} | amplitudes for amplitudes in moved]
         explorer.attempt(replace(structure, walk=walk), *starts)
@@ -53,7 +53,7 @@ def add_walk(explorer: Explorer, base: Candidate) -> None:
 
 def _jump(explorer: Explorer, base: Candidate) -> None:
     """Add the likeliest change point while that raises the evidence."""
-    for i in range(tuning.MOST_JUMPS):
+    for i in range(constants.MOST_JUMPS):
         if base.structure.has(role := f"jump {i}"):
             continue
         if (feature := _likeliest_jump(explorer.design, base)) is None:
@@ -96,7 +96,7 @@ def _likeliest_jump(design: Design, fit: Candidate) -> Feature | None:
     variances = np.cumsum(2 * np.tril(inverse).sum(axis=1) - inverse.diagonal())
     scores = np.abs(np.cumsum(inverse @ design.data.y[latest])) / np.sqrt(np.abs(variances))
     scores = (scores[:-1] * (np.diff(times[latest]) < 0))[1:-1].round(5)  # one alone is an outlier
-    if not len(scores) or scores.max() < tuning.CLEAR_JUMP:
+    if not len(scores) or scores.max() < constants.CLEAR_JUMP:
         return None
     moment = float(times[latest][1 + scores.argmax() :][:2].mean())
     along = f"{design.data.features[axis]} at {moment:.7g}"

@@ -82,7 +82,7 @@ def explanation(selection: Selection, ensemble: Ensemble) -> str:
         f"It has weight {weights[0]:.2f} in an average of {len(weights)} close candidates.": others,
         f"Uncertainty in the inputs makes up {share:.0%} of the noise variance.": share > 0,
         f"The noise varies with {varying}.": varying,
-        "Wild outputs count for less, which lowered held-out errors.": ensemble.discounts_outliers,
+        "Outliers count for less, which lowered held-out errors.": ensemble.discounts_outliers,
         "Successive clouds were held out in runs.": selection.runs is not None,
     }
     return " ".join(sentence for sentence, holds in sentences.items() if holds)

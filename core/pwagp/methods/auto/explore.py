@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from pwagp.methods.auto import tuning
+from pwagp.methods.auto import constants
 from pwagp.methods.auto.design import Candidate, Design
 from pwagp.methods.auto.features import Feature
 from pwagp.methods.auto.structure import Structure, Theta
@@ -47,7 +47,7 @@ class Explorer:
             structure = replace(structure, components=components)
         if (known := self._fits.get(structure)) is None or again:
             lead = max((fit.evidence for fit in self._fits.values()), default=-math.inf)
-            to_beat = -math.inf if fully else lead - tuning.CLOSE
+            to_beat = -math.inf if fully else lead - constants.CLOSE
             fit = self.design.objective(structure).fit(*starts, to_beat=to_beat)
             if known is None or fit.evidence > known.evidence + 1e-3:
                 self._fits[structure] = fit

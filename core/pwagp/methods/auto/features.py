@@ -21,7 +21,7 @@ from pwagp.data.clouds import Clouds
 from pwagp.data.quantiles import binned_quantiles, normal_bins
 from pwagp.data.training import Training, varying_inputs
 from pwagp.distances.nystrom import Nystrom
-from pwagp.methods.auto import tuning
+from pwagp.methods.auto import constants
 from pwagp.types import Floats, Ints, Plain
 
 _MOST_DIAGONALS = 3
@@ -92,16 +92,16 @@ class _View:
     @cached_property
     def bins(self) -> Floats:
         """(n, bins). The centred quantile function's mean over each bin."""
-        return binned_quantiles(self._clouds, self.values, self.std, tuning.BINS)
+        return binned_quantiles(self._clouds, self.values, self.std, constants.BINS)
 
     @cached_property
     def shape(self) -> Floats:
         """(n, bins). `bins` at unit std. A point has the shape of a narrowing Gaussian."""
         wide = self.std > 0
-        return np.where(wide, self.bins / np.where(wide, self.std, 1), normal_bins(tuning.BINS))
+        return np.where(wide, self.bins / np.where(wide, self.std, 1), normal_bins(constants.BINS))
 
 
-_HALF = tuning.BINS // 2
+_HALF = constants.BINS // 2
 _ASPECTS: dict[str, Callable[..., Floats]] = {
     "middle": lambda view: view.bins[:, 3:-3].mean(axis=1, keepdims=True),
     "spread": lambda view: view.std,
@@ -110,7 +110,7 @@ _ASPECTS: dict[str, Callable[..., Floats]] = {
     "skew": lambda view: (view.shape + view.shape[:, ::-1])[:, :_HALF],
     "tails": lambda view: (view.shape - view.shape[:, ::-1])[:, :_HALF],
 }
-_WIDTHS = {"quantiles": tuning.BINS, "skew": _HALF, "tails": _HALF, "cycle": 2}
+_WIDTHS = {"quantiles": constants.BINS, "skew": _HALF, "tails": _HALF, "cycle": 2}
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from pwagp.methods.auto import tuning
+from pwagp.methods.auto import constants
 from pwagp.methods.auto.design import Candidate
 from pwagp.methods.auto.explore import Explorer
 from pwagp.methods.auto.noise import OUTPUT, READINGS, STATED
@@ -26,7 +26,7 @@ def choose_form(explorer: Explorer, base: Candidate) -> None:
         explorer.attempt(structure.with_main(tied), *starts)
     for radial in ADDITIVE:
         for chosen, tie in ((features, False), (everything, True)):
-            if 1 < len(chosen) <= tuning.MOST_FEATURES:
+            if 1 < len(chosen) <= constants.MOST_FEATURES:
                 keys = [Key("additive", "weight", t) for t in chosen]
                 starts = [theta | dict.fromkeys(keys, log) for log in (-1.0, 1.0, 3.0)]
                 additive = Component("additive", chosen, radial, tied=tie)
@@ -52,7 +52,7 @@ def fallback_candidates(explorer: Explorer) -> list[Candidate]:
     locations = tuple(explorer.design.embedding.along_axes("location").values())
     both = (*locations, *explorer.design.embedding.along_axes("spread").values())
     components = [Component("joint", locations, "matern12")] if locations else []
-    if len(locations) < len(both) <= 2 * tuning.MOST_FEATURES:
+    if len(locations) < len(both) <= 2 * constants.MOST_FEATURES:
         components += [Component("joint", both, "gaussian", p) for p in (2, 1)]
     fits = []
     for component in components:

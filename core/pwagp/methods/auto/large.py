@@ -19,7 +19,7 @@ from pwagp.data.training import Training
 from pwagp.distances.columns import Rows
 from pwagp.inference.newton import minimise
 from pwagp.inference.search import subsets
-from pwagp.methods.auto import outliers, tuning
+from pwagp.methods.auto import constants, outliers
 from pwagp.methods.auto.design import Candidate, Design
 from pwagp.methods.auto.noise import OUTPUT
 from pwagp.methods.auto.selection import Selection, select_kernels
@@ -47,7 +47,7 @@ def select_on_part(data: Training, scattered: int, dense: bool) -> tuple[Selecti
             candidates = list(_candidates(selection))
             fits = map_tasks(sample.fitted, candidates)
             losses = [loss for _, loss in fits]
-            enough = min(losses) * (1 + tuning.NEGLIGIBLE)
+            enough = min(losses) * (1 + constants.NEGLIGIBLE)
             best = next(fit for fit, loss in fits if loss <= enough)
             if losses[0] > enough:  # what is near has changed with the kernel
                 sample = _Sample.of(selection, data, best, flat=False)
@@ -73,7 +73,9 @@ class _Sample:
         cuts = np.arange(len(whole)).reshape(len(found), -1)
         errors, variance = _held_out([whole.take(rows) for rows in cuts], pilot, grouped=False)
         sizes = np.abs(errors) / np.sqrt(variance)
-        gross = selection.design.outlier_noise.any() | (sizes > tuning.GROSS * robust_scale(sizes))
+        gross = selection.design.outlier_noise.any() | (
+            sizes > constants.GROSS * robust_scale(sizes)
+        )
         levels = whole.level_shapes(pilot.structure.levels)
         further = outliers.outlier_noise(errors, variance, levels) * gross
         whole = replace(whole, outlier_noise=further)
@@ -116,7 +118,7 @@ def _candidates(selection: Selection) -> Iterator[tuple[Structure, Sequence[Thet
 
     best, own = members[0], noise_key(OUTPUT)
     design, features = selection.design, best.structure.features
-    if len(design.embedding.along_axes("location")) <= tuning.FEW_INPUTS:
+    if len(design.embedding.along_axes("location")) <= constants.FEW_INPUTS:
         features = design.embedding.with_every_input(features)
     noise = max(math.exp(best.theta[own]), design.noise_variance(best).mean())
     zero = best.structure.fixed_at_zero - (set() if design.data.known_variance.all() else {OUTPUT})

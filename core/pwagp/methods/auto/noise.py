@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pwagp.data.clouds import Clouds
-from pwagp.methods.auto import tuning
+from pwagp.methods.auto import constants
 from pwagp.methods.auto.pilot import PilotMean
 from pwagp.predictive.variance import VarianceFunction
 from pwagp.types import Floats, Ints, Plain
@@ -22,23 +22,23 @@ _CHUNK = 2**13
 
 @dataclass(frozen=True, eq=False)
 class OutputNoise:
-    """Noise of the measurement itself, which may vary with any of the `drivers`."""
+    """Noise of the measurement itself, which may vary with any of the `covariates`."""
 
     function: VarianceFunction
 
     def shapes(self, clouds: Clouds, rows: Floats, pilot: PilotMean) -> list[Floats]:
-        by_level = 2 * clouds.dimensions + 1 in self.function.drivers
+        by_level = 2 * clouds.dimensions + 1 in self.function.covariates
         levels = pilot.values(rows) if by_level else np.zeros(len(clouds))
-        return [self.function(self.drivers(clouds, levels))]
+        return [self.function(self.covariates(clouds, levels))]
 
     @staticmethod
-    def drivers(clouds: Clouds, levels: Floats) -> Floats:
+    def covariates(clouds: Clouds, levels: Floats) -> Floats:
         return np.column_stack([clouds.means, clouds.stds, clouds.readings, levels])
 
     def names(self, inputs: tuple[str, ...]) -> list[str]:
         spreads = (f"the spread of {name}" for name in inputs)
         names = [*inputs, *spreads, "the number of readings", "the output"]
-        return list(dict.fromkeys(names[j] for j in self.function.drivers))
+        return list(dict.fromkeys(names[j] for j in self.function.covariates))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +80,8 @@ class InputErrors:
         scatter = (m * clouds.covariances + pooled * self.typical) / (m - 1 + pooled).clip(1e-12)
         errors = np.where(m > 1, scatter / m, clouds.covariances)
         here, elsewhere = pilot.squared_errors(rows, errors)
-        variance = (1 - tuning.ELSEWHERE) * here + tuning.ELSEWHERE * elsewhere
-        variance /= 1 + variance / tuning.CEILING
+        variance = (1 - constants.ELSEWHERE) * here + constants.ELSEWHERE * elsewhere
+        variance /= 1 + variance / constants.CEILING
         return [variance * ~clouds.is_gaussian, variance * clouds.is_gaussian]
 
 
@@ -105,8 +105,8 @@ class _FormatOneNoise:
 
     def shapes(self, clouds: Clouds, rows: Floats, pilot: PilotMean) -> list[Floats]:
         usual = self.usual_readings
-        drivers = np.column_stack([clouds.means, pilot.values(rows)])
-        along = (drivers - self.trend_centre) @ self.trend
+        covariates = np.column_stack([clouds.means, pilot.values(rows)])
+        along = (covariates - self.trend_centre) @ self.trend
         few = np.where(clouds.is_gaussian, usual > 0, usual / clouds.readings)
         return [few, (2 * special.expit(1.5 * along)) ** 2]
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pwagp.methods.auto import tuning
+from pwagp.methods.auto import constants
 from pwagp.methods.auto.design import Design
 from pwagp.methods.auto.explore import Explorer
 from pwagp.predictive.calibration import robust_scale
@@ -17,7 +17,7 @@ _UNMISTAKABLE = 5.0
 
 def outlier_noise(errors: Floats, variance: Floats, levels: Floats | None = None) -> Floats:
     """The further noise for clouds with these held-out errors, which should have this variance."""
-    return np.maximum(errors**2 / tuning.TAME**2 - _rescaled(errors, variance, levels), 0)
+    return np.maximum(errors**2 / constants.TAME**2 - _rescaled(errors, variance, levels), 0)
 
 
 def discounted(explorer: Explorer, stds: float, refit: Callable[[Explorer], object]) -> Explorer:
@@ -41,7 +41,7 @@ def discounted(explorer: Explorer, stds: float, refit: Callable[[Explorer], obje
         if _is_a_feature(rival.design, residuals):
             return undiscounted
         ordinary = np.abs(rival_errors[further == 0]).sum()
-        if np.abs(errors).sum() - np.abs(rival_errors).sum() <= tuning.OUTLIER_GAIN * ordinary:
+        if np.abs(errors).sum() - np.abs(rival_errors).sum() <= constants.OUTLIER_GAIN * ordinary:
             break
         explorer, errors = rival, rival_errors
     return explorer

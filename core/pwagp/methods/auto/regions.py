@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwagp.methods.auto import form_moves, tuning
+from pwagp.methods.auto import constants, form_moves
 from pwagp.methods.auto.design import Candidate, Design
 from pwagp.methods.auto.explore import DECIMALS, Explorer
 from pwagp.methods.auto.features import Feature
@@ -42,7 +42,7 @@ def _noisiest_level(design: Design, fit: Candidate) -> Feature | None:
         return None
     rest = ~design.level_shapes(fit.structure.levels).any(axis=0)
     gains = _excess(design.errors(fit)[0][rest], at_ends[:, rest].transpose(2, 0, 1)[axes])
-    if gains.max() < tuning.FOR_NOISE:
+    if gains.max() < constants.FOR_NOISE:
         return None
     j, end = axes[gains.argmax() // 2], gains.argmax() % 2
     unit = np.eye(design.data.inputs.dimensions)[inputs]
@@ -85,13 +85,13 @@ def _likeliest_line(design: Design, guess: Candidate) -> tuple[int, float, float
     """
     features, n = design.embedding.features, len(design)
     positions = [t for t in guess.structure.features if features[t].is_position]
-    if not positions or not 3 * _WINDOWS[0] < n <= tuning.MOST_EXPLORED:
+    if not positions or not 3 * _WINDOWS[0] < n <= constants.MOST_EXPLORED:
         return None
     errors = design.errors(guess)[0]
     along = np.array([design.data.inputs.means @ features[t].directions[0] for t in positions])
     gaps = np.abs(along - along[:, [np.abs(errors).round(DECIMALS).argmax()]])
     windows = gaps[:, None] < np.sort(gaps)[:, _WINDOWS[n > 3 * _WINDOWS] - 1, None] + 1e-6
-    if (gains := _excess(errors, windows)).max() < tuning.CLOSE:
+    if (gains := _excess(errors, windows)).max() < constants.CLOSE:
         return None
     j, k = np.unravel_index(gains.argmax(), gains.shape)
     further = windows[j, k] * np.mean(errors[windows[j, k]] ** 2)

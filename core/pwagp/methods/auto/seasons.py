@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pwagp.data.training import Training
-from pwagp.methods.auto import tuning
+from pwagp.methods.auto import constants
 from pwagp.methods.auto.design import Candidate
 from pwagp.methods.auto.explore import Explorer
 from pwagp.methods.auto.features import Feature, mean_phases
@@ -32,7 +32,7 @@ def periods(data: Training) -> list[float]:
     data = data.take(np.random.default_rng(0).permutation(len(data))[:_MOST_SEARCHED])
     times = data.inputs.means[:, data.time] - data.inputs.means[:, data.time].min()
     found = [period for period in (YEAR, DAY) if times.max() >= period]
-    for _ in range(tuning.MOST_PERIODS):
+    for _ in range(constants.MOST_PERIODS):
         phases = [_phase(data, period / h) for period in found for h in (1, 2, 3)]
         waves = [mean_phases(data.inputs.projected(phase)) for phase in phases]
         basis = np.column_stack([np.ones(len(data)), data.inputs.standard_means(), *waves])
@@ -68,7 +68,7 @@ def add_cycles(explorer: Explorer, offered: list[float]) -> None:
 def _places(explorer: Explorer, fit: Candidate) -> list[int]:
     """Time, and the other locations if they are few or in use."""
     locations = explorer.design.embedding.along_axes("location")
-    few, time = len(locations) <= tuning.FEW_INPUTS, explorer.design.data.time
+    few, time = len(locations) <= constants.FEW_INPUTS, explorer.design.data.time
     return [t for j, t in locations.items() if few or j == time or t in fit.structure.features]
 
 
@@ -99,10 +99,10 @@ def _strongest(times: Floats, y: Floats, known: list[float]) -> float | None:
     size = 1 << math.ceil(math.log2(_OVERSAMPLING * span / step))
     power = np.abs(np.fft.rfft(np.bincount(np.rint(times / step).astype(int), y), size)) ** 2
     frequencies = np.fft.rfftfreq(size, step)
-    power[(frequencies < tuning.FEWEST_CYCLES / span) | (frequencies > 0.98 * highest)] = 0
+    power[(frequencies < constants.FEWEST_CYCLES / span) | (frequencies > 0.98 * highest)] = 0
     for period in known:  # a peak right beside a known one is that cycle's changing shape
         power[np.abs(frequencies - 1 / period) < 2 / span] = 0
-    if power.max() / (y @ y) < math.log(max(highest * span, 1) / tuning.FALSE_PERIODS):
+    if power.max() / (y @ y) < math.log(max(highest * span, 1) / constants.FALSE_PERIODS):
         return None
 
     def misfit(frequency: float) -> float:

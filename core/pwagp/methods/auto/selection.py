@@ -14,6 +14,7 @@ from pwagp.data.training import Training
 from pwagp.inference.search.subsets import growing_subsets
 from pwagp.methods.auto import (
     averages,
+    constants,
     directions,
     drift,
     feature_moves,
@@ -21,7 +22,6 @@ from pwagp.methods.auto import (
     outliers,
     regions,
     seasons,
-    tuning,
     weighting,
 )
 from pwagp.methods.auto.design import Candidate, Design
@@ -92,7 +92,7 @@ def pilot_search(data: Training, periods: list[float]) -> Explorer:
         drift.add_drift(explorer)
 
     begin(pilot := Explorer(Design.of(data, every_feature(data))))
-    return outliers.discounted(pilot, tuning.GROSS, begin)
+    return outliers.discounted(pilot, constants.GROSS, begin)
 
 
 def with_input_errors(pilot: Explorer) -> tuple[Explorer, NoiseModel]:
@@ -111,7 +111,7 @@ def _from_nothing(data: Training, periods: list[float]) -> Selection:
     explorer, noise = with_input_errors(pilot)
     # A cycle or a drift may have won only as a second kernel, which a better form makes needless.
     plain = (f for f in pilot.ranked() if not f.structure.extras)
-    close = [f for f in plain if f.evidence > pilot.best.evidence - tuning.CLOSE][:1]
+    close = [f for f in plain if f.evidence > pilot.best.evidence - constants.CLOSE][:1]
     for base in [explorer.best, *explorer.resume(close if pilot.best.structure.extras else [])]:
         form_moves.choose_form(explorer, base)
     report(0.4)
@@ -122,13 +122,15 @@ def _from_nothing(data: Training, periods: list[float]) -> Selection:
 
 def _on_more(selection: Selection, data: Training) -> Selection:
     """More data may show a weaker feature, a finer scale or another smoothness."""
-    explore = len(data) <= tuning.MOST_EXPLORED
+    explore = len(data) <= constants.MOST_EXPLORED
     carried = selection.fits if explore else selection.members()[0]
     # A kernel within groups would win on evidence and lead the walk astray, so it joins last.
     walkers = [fit for fit in carried if not fit.structure.has("group")] or carried
     explorer = Explorer(selection.design_for(data))
     explorer.resume(walkers[:1])
-    explorer = outliers.discounted(explorer, tuning.GROSS, lambda rival: rival.resume(walkers[:1]))
+    explorer = outliers.discounted(
+        explorer, constants.GROSS, lambda rival: rival.resume(walkers[:1])
+    )
     report(0.2)
     explorer.resume(walkers)
     regions.add_levels(explorer)
@@ -154,23 +156,25 @@ def with_varying_noise(explorer: Explorer, noise: NoiseModel) -> tuple[Explorer,
     It would where a sharp feature, which the kernel follows imperfectly, was taken for noise.
     """
     design, best = explorer.design, explorer.best
-    if OUTPUT in best.structure.fixed_at_zero or len(design) > tuning.MOST_EXPLORED:
+    if OUTPUT in best.structure.fixed_at_zero or len(design) > constants.MOST_EXPLORED:
         return explorer, noise
     data, (errors, variance) = design.data, design.errors(best)
     factor = design.noise_factors(best)[OUTPUT]
     levels = noise.pilot.values(design.rows.values)
-    if np.linalg.norm(levels - (data.y - errors)) > tuning.MOST_LEVERAGE * np.linalg.norm(errors):
+    if np.linalg.norm(levels - (data.y - errors)) > constants.MOST_LEVERAGE * np.linalg.norm(
+        errors
+    ):
         levels = np.zeros(len(data))
-    drivers = OutputNoise.drivers(timeless(data.inputs, data.order), levels)
+    covariates = OutputNoise.covariates(timeless(data.inputs, data.order), levels)
     others = variance - factor * design.noise_shapes[OUTPUT]
     typical = np.full(len(data), np.mean(errors**2))
-    function, _ = fit_variance(drivers, errors, typical, others, data.groups)
-    if not function.drivers:
+    function, _ = fit_variance(covariates, errors, typical, others, data.groups)
+    if not function.covariates:
         return explorer, noise
-    shapes = np.vstack([function(drivers), design.noise_shapes[1:]])
+    shapes = np.vstack([function(covariates), design.noise_shapes[1:]])
     rival = Explorer(replace(design, noise_shapes=shapes, outlier_noise=np.zeros(len(data))))
     rival.resume([best])
-    rival = outliers.discounted(rival, tuning.GROSS, lambda other: other.resume([best]))
+    rival = outliers.discounted(rival, constants.GROSS, lambda other: other.resume([best]))
     if np.abs(rival.design.errors(rival.best)[0]).sum() > np.abs(errors).sum():
         return explorer, noise
     return rival, replace(noise, output=OutputNoise(function))
@@ -189,15 +193,15 @@ def _concluded(
         drift.add_walk(explorer, fit)
     fits, n = explorer.ranked(), len(explorer.design)
     explorer, noise = with_varying_noise(explorer, noise)
-    stds = -special.ndtri(tuning.FALSE_ALARMS / n / 2)
+    stds = -special.ndtri(constants.FALSE_ALARMS / n / 2)
     explorer = outliers.discounted(explorer, stds, lambda rival: rival.resume(fits[:1]))
     finalists, design, tried = explorer.resume(_varied(fits)), explorer.design, tried + len(fits)
-    if not carried or (design.data.is_grouped and n <= tuning.MOST_EXPLORED):
+    if not carried or (design.data.is_grouped and n <= constants.MOST_EXPLORED):
         finalists += form_moves.fallback_candidates(explorer)
         if design.data.is_grouped:
             finalists.append(form_moves.add_component(explorer, "group", "matern12"))
     runs = weighting.serial_runs(design, finalists[0])
-    if n <= tuning.SCARCE and not design.data.is_grouped and runs is None:
+    if n <= constants.SCARCE and not design.data.is_grouped and runs is None:
         members, weights = weighting.by_evidence(explorer.ranked())
         return Selection(design, noise, members, weights, tried, by_evidence=True)
 
@@ -215,4 +219,4 @@ def _varied(fits: Sequence[Candidate]) -> list[Candidate]:
         main = fit.structure.main
         forms.setdefault((main.role, main.radial, main.p, len(list(fit.structure))), fit)
     best, *others = forms.values()
-    return [best, *(fit for fit in others[:3] if fit.evidence > best.evidence - tuning.CLOSE)]
+    return [best, *(fit for fit in others[:3] if fit.evidence > best.evidence - constants.CLOSE)]

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pwagp.distances.columns import Columns
-from pwagp.methods.auto import tuning
+from pwagp.methods.auto import constants
 from pwagp.methods.auto.features import Embedding, Feature
 from pwagp.methods.auto.noise import LEVELS, OUTPUT, READINGS, STATED
 from pwagp.types import Floats
@@ -151,30 +151,32 @@ class Prior:
         for i, (role, what, number) in enumerate(keys):
             if role == "noise":
                 of_inputs = number in (READINGS, STATED)
-                self.mean[i], own[i] = tuning.INPUT_ERRORS if of_inputs else tuning.OUTPUT_NOISE
+                self.mean[i], own[i] = (
+                    constants.INPUT_ERRORS if of_inputs else constants.OUTPUT_NOISE
+                )
                 if number in structure.fixed_at_zero:
                     wholly = number == OUTPUT or structure.has("average")
-                    value = tuning.ZERO if wholly else tuning.NEARLY_ZERO
+                    value = constants.ZERO if wholly else constants.NEARLY_ZERO
                     self.mean[i] = self.lower[i] = self.upper[i] = value
                 continue
             component = components[role]
-            self.mean[i] = tuning.CENTRES[component.kind][what == "amplitude"]
-            own[i] = math.hypot(tuning.SHARED_STD, tuning.OWN_STD)
+            self.mean[i] = constants.CENTRES[component.kind][what == "amplitude"]
+            own[i] = math.hypot(constants.SHARED_STD, constants.OWN_STD)
             if (what == "amplitude") == (role == "additive" or component.radial == "linear"):
                 self.mean[i] -= math.log(len(component.features))  # shared out among the features
             if what == "weight" and number == structure.walk and component.kind != "cycle":
-                self.mean[i] = self.lower[i] = self.upper[i] = tuning.WALK
+                self.mean[i] = self.lower[i] = self.upper[i] = constants.WALK
             elif number >= 0 and component.kind == "bias":
-                own[i] = tuning.BIAS_STD
+                own[i] = constants.BIAS_STD
             elif number >= 0:
                 feature = features[number]
                 kind = "position" if feature.is_position else feature.kind
                 families.setdefault((role, what, kind), []).append(i)
                 is_tied = component.tied and kind == "position"
-                own[i] = tuning.TIED_STD if is_tied else tuning.OWN_STD
+                own[i] = constants.TIED_STD if is_tied else constants.OWN_STD
         covariance = np.diag(own**2)
         for members in families.values():
-            covariance[np.ix_(members, members)] += tuning.SHARED_STD**2
+            covariance[np.ix_(members, members)] += constants.SHARED_STD**2
         self.precision = np.linalg.inv(covariance)
 
     def penalty(self, theta: Floats) -> float:
@@ -203,10 +205,10 @@ def structure_prior(structure: Structure, features: Sequence[Feature]) -> float:
         math.log(math.comb(len(inputs), len(placed)))
         + forms * math.log(2 * forms_on_offer)
         - math.lgamma(forms + 1)
-        + tuning.FOR_MIDDLES * any(feature.kind == "middle" for feature in used)
-        + tuning.FOR_DIRECTIONS * any(f.is_position and f.axis is None for f in used)
-        + tuning.PER_FITTED_NUMBER * fitted
-        + tuning.PER_COMPONENT * len(list(structure))
-        - tuning.FOR_RETURN * (structure.walk is not None)
-        + tuning.FOR_NOISE * (OUTPUT not in structure.fixed_at_zero)
+        + constants.FOR_MIDDLES * any(feature.kind == "middle" for feature in used)
+        + constants.FOR_DIRECTIONS * any(f.is_position and f.axis is None for f in used)
+        + constants.PER_FITTED_NUMBER * fitted
+        + constants.PER_COMPONENT * len(list(structure))
+        - constants.FOR_RETURN * (structure.walk is not None)
+        + constants.FOR_NOISE * (OUTPUT not in structure.fixed_at_zero)
     )

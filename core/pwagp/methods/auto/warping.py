@@ -7,7 +7,7 @@ import numpy as np
 from pwagp.blas import lapack_threads
 from pwagp.data.training import Training, is_constant
 from pwagp.inference.search.subsets import FIRST_SUBSET, subset_of_data
-from pwagp.methods.auto import averages, regions, seasons, tuning
+from pwagp.methods.auto import averages, constants, regions, seasons
 from pwagp.methods.auto.ensemble import Units
 from pwagp.methods.auto.explore import Explorer
 from pwagp.methods.auto.selection import pilot_search, with_input_errors
@@ -23,9 +23,9 @@ def choose_warp(data: Training, plain: OutputScale) -> OutputScale:
     """`plain` unless the held-out outputs are clearly more probable on another scale."""
     scales = [scale for power in POWERS if (scale := replace(plain, power=power)).admits(data.y)]
     data = data.take(np.flatnonzero(plain.is_continuous(data.y)))
-    if not scales or len(data) < tuning.FEWEST_FOR_WARP or is_constant(data.y):
+    if not scales or len(data) < constants.FEWEST_FOR_WARP or is_constant(data.y):
         return plain
-    if data.y.max() < tuning.WARP_RANGE * data.y.min():
+    if data.y.max() < constants.WARP_RANGE * data.y.min():
         return plain
     periods, data = seasons.periods(data), data.take(subset_of_data(data.inputs, FIRST_SUBSET))
     with lapack_threads(len(data)):
@@ -40,7 +40,7 @@ def choose_warp(data: Training, plain: OutputScale) -> OutputScale:
             if gain < best[0]:
                 break  # a stronger warp would do worse still
             best = gain, scale
-    return best[1] if best[0] > tuning.FOR_WARP else plain
+    return best[1] if best[0] > constants.FOR_WARP else plain
 
 
 def _standardised(data: Training, scale: OutputScale) -> Training:
@@ -54,8 +54,8 @@ def _log_densities(pilot: Explorer, data: Training, scale: OutputScale) -> Float
     explorer = regions.with_lines(explorer)
     mean, variance = explorer.design.held_out(explorer.best, data.groups)
     errors = explorer.design.data.y - mean
-    drivers = np.column_stack([data.inputs.means, mean])
-    variance = variance * fit_variance(drivers, errors, variance, 0, data.groups)[1]
+    covariates = np.column_stack([data.inputs.means, mean])
+    variance = variance * fit_variance(covariates, errors, variance, 0, data.groups)[1]
     variance *= robust_scale(errors / np.sqrt(variance)) ** 2 + 1e-300
     densities = -4.5 * np.log1p(errors**2 / variance / 6) - np.log(variance**0.5 * units.scale)
     smallest = data.y[data.y > 0].min()  # a zero would have an infinite density

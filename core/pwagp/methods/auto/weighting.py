@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from pwagp.data.quadrature import normal_density
-from pwagp.methods.auto import tuning
+from pwagp.methods.auto import constants
 from pwagp.methods.auto.design import Candidate, Design
 from pwagp.predictive.calibration import robust_scale
 from pwagp.predictive.serial import drifts, serial_scores
@@ -27,8 +27,8 @@ def by_evidence(fits: Sequence[Candidate]) -> tuple[list[Candidate], Floats]:
     """The members, followed by the runners-up that a few clouds less might favour."""
     ranked = sorted(fits, key=lambda fit: -round(fit.evidence, 5))
     gaps = np.array([ranked[0].evidence - fit.evidence for fit in ranked])
-    members, weights = _leading(ranked, np.exp(-gaps / tuning.TEMPERATURE), most=5, least=0.04)
-    return ranked[: max(len(members), min(_MOST_RIVALS, (gaps < tuning.CLOSE).sum()))], weights
+    members, weights = _leading(ranked, np.exp(-gaps / constants.TEMPERATURE), most=5, least=0.04)
+    return ranked[: max(len(members), min(_MOST_RIVALS, (gaps < constants.CLOSE).sum()))], weights
 
 
 def by_held_out_error(
@@ -42,7 +42,7 @@ def by_held_out_error(
     fits, pairs, losses = _pair_losses(design, fits, groups)
     totals = losses.sum(axis=1)
     order = np.argsort(totals, kind="stable")
-    if totals.min() >= (1 - tuning.NEGLIGIBLE) * totals[0]:
+    if totals.min() >= (1 - constants.NEGLIGIBLE) * totals[0]:
         return [fits[0]], np.ones(1)
     resamples = np.random.default_rng(0).exponential(size=(losses.shape[1], _RESAMPLES))
     wins = np.bincount(pairs[(losses @ resamples).argmin(axis=0)].ravel(), minlength=len(fits))
@@ -58,7 +58,7 @@ def _pair_losses(
     distinct: list[tuple[Candidate, Floats, Floats]] = []
     for fit in fits:
         mean, variance = design.held_out(fit, groups)
-        limit = tuning.ALIKE * np.abs(design.data.y - mean).mean()
+        limit = constants.ALIKE * np.abs(design.data.y - mean).mean()
         if all(np.abs(mean - other).mean() > limit for _, other, _ in distinct):
             distinct.append((fit, mean, variance))
     fits, means, variances = zip(*distinct, strict=True)
@@ -89,27 +89,30 @@ def serial_runs(design: Design, fit: Candidate) -> Ints | None:
     A scan along one input is sorted too, but its user will ask between its points.
     """
     data, n = design.data, len(design)
-    if data.groups is not None or n < tuning.FEWEST_FOR_RUNS or data.order != data.clock:
+    if data.groups is not None or n < constants.FEWEST_FOR_RUNS or data.order != data.clock:
         return None
     times = np.arange(n) if data.order is None else data.inputs.means[:, data.order]
     order = times.argsort(kind="stable")
-    runs = order.argsort() * tuning.RUNS // n
+    runs = order.argsort() * constants.RUNS // n
     if data.order is None and _is_sorted(np.column_stack([data.inputs.means, data.y]), runs):
         return None
     errors, variance = design.errors(fit)
-    if n > tuning.SCARCE and drifts(errors / np.sqrt(variance), data):
+    if n > constants.SCARCE and drifts(errors / np.sqrt(variance), data):
         return runs
-    if n > tuning.MOST_EXPLORED and serial_scores(data.inputs.standard_means()[order]).max() <= 3:
+    if (
+        n > constants.MOST_EXPLORED
+        and serial_scores(data.inputs.standard_means()[order]).max() <= 3
+    ):
         return None  # runs are then random groups, and two factorisations are saved
     at_random = np.abs(data.y - design.held_out(fit, np.random.default_rng(0).permutation(runs))[0])
     gaps = np.abs(data.y - design.held_out(fit, runs)[0]) - at_random
-    clear = gaps.sum() > tuning.CLEAR_RUNS * math.sqrt(n) * gaps.std()
+    clear = gaps.sum() > constants.CLEAR_RUNS * math.sqrt(n) * gaps.std()
     return runs if clear and gaps.sum() > 0.1 * at_random.sum() else None
 
 
 def _is_sorted(columns: Floats, runs: Ints) -> bool:
     """Whether some column clearly rises, or falls, from each run to the next."""
-    means = np.array([columns[runs == run].mean(axis=0) for run in range(tuning.RUNS)])
+    means = np.array([columns[runs == run].mean(axis=0) for run in range(constants.RUNS)])
     steps = np.diff(means, axis=0) / (columns.std(axis=0) + 1e-300)
     steady = (steps.min(axis=0) > -0.02) | (steps.max(axis=0) < 0.02)
     return bool((steady & (np.abs(steps).sum(axis=0) > 1)).any())

@@ -56,7 +56,7 @@ def _search(data: Training, is_limited: bool, sought: float | None) -> tuple[Ker
         logs = objective.most_probable(logs, tolerance=1e-4 if step else 3e-3)
         kernel, factors = objective.unpacked(logs)
         noise = replace(noise, factors=factors * np.r_[data.is_grouped, shapes.any(axis=1)])
-        if step == 2 or (step and len(kept) == len(data) and not noise.function.drivers):
+        if step == 2 or (step and len(kept) == len(data) and not noise.function.covariates):
             break
         solved = Solved(kernel, noise, data)
         noise = solved.reshaped(noise, sought)

@@ -66,7 +66,7 @@ class Solved:
     def __init__(self, kernel: Kernel, noise: Noise, data: Training) -> None:
         self._data, self._gram = data, kernel.cross(data.inputs, data.inputs)
         is_continuous = len(set(data.y)) > 2  # a rare label is no false reading
-        follows_levels = noise.sought is not None or noise.function.drivers
+        follows_levels = noise.sought is not None or noise.function.covariates
         self.levels, false = data.y, np.zeros(len(data), np.bool_)
         for step in range(_PASSES):
             factor = self._solve(noise, false)
@@ -112,7 +112,7 @@ class Solved:
         covariates = np.column_stack([data.inputs.means, data.y - self._errors])
         scaled, rest = np.full(len(data), np.mean(errors**2)), (self._variance - own).clip(0)
         function, _ = fit_variance(covariates, errors, scaled, rest, data.groups, likely=1)
-        if function.drivers or sought is None:
+        if function.covariates or sought is None:
             return replace(noise, function=function, sought=None)
         sought = np.clip(sought, self.levels.min(), self.levels.max())
         return replace(noise, function=function, sought=sought)

@@ -51,7 +51,7 @@ def _explanation(output: Output) -> str:
     """The method's own account, then what the output's scale and calibration add to it."""
     scale, calibrator, skewness = output.scale, output.calibrator, output.calibration.skewness
     covariates = [*output.training.features, "the prediction", "its std"]
-    along = " and ".join(dict.fromkeys(covariates[j] for j in calibrator.local.drivers))
+    along = " and ".join(dict.fromkeys(covariates[j] for j in calibrator.local.covariates))
     warp = "square root" if scale.power else "logarithm"
     side = "high" if skewness > 0 else "low"
     sentences = {

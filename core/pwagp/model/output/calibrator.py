@@ -35,7 +35,7 @@ class Calibrator:
         self, clouds: Clouds, moments: Moments, known: Floats | float, leads: Floats | None
     ) -> Floats | float:
         """`leads` are the clouds' lead times, where there is a clock."""
-        local = self.local(covariates(clouds, moments, known)) if self.local.drivers else 1.0
+        local = self.local(covariates(clouds, moments, known)) if self.local.covariates else 1.0
         return local if leads is None else local * self.forecasts(leads)
 
     def to_state(self) -> Plain:

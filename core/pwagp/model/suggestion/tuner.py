@@ -143,8 +143,10 @@ class Tuner:
         return [latent.mean.item(), *latent.mixture_quantiles(np.ones(1), ends).tolist()]
 
     def _optimism(self, best: Floats) -> float:
-        """By how many latent stds the best setting flatters itself, having been picked for its
-        errors too. The pick is repeated with the noise drawn again: a parametric bootstrap."""
+        """How many latent stds the best setting gains by being picked partly for its errors.
+
+        The pick is repeated with the noise drawn again, which is a parametric bootstrap.
+        """
         region, data = self.region, self.objective.regression
         rivals = near(best[None], region.high - region.low, _RIVALS, 0.01, self.random)
         rivals = np.vstack([best, region.inside(np.vstack([rivals, self.seeds]))])

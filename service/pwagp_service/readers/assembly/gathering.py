@@ -13,8 +13,8 @@ from pwagp.types import Floats, Ints
 from pwagp_service.readers.assembly.rows import Batch, Labels
 from pwagp_service.readers.assembly.samples import SampleStore
 from pwagp_service.readers.limits import ReadLimits, TooLargeError
-from pwagp_service.readers.spelling.cells import distinct
-from pwagp_service.readers.spelling.names import quoted
+from pwagp_service.readers.parsing.cells import distinct
+from pwagp_service.readers.parsing.names import quoted
 
 _JOINT = "\x1f"
 

@@ -12,11 +12,11 @@ from pwagp.errors import InputError
 from pwagp.types import Bools, Floats
 from pwagp_service.readers.assembly.values import Values
 from pwagp_service.readers.layout import Layout
-from pwagp_service.readers.memory import Memory, Variable
+from pwagp_service.readers.parsing import times, units
+from pwagp_service.readers.parsing.names import Column, folded, quoted
 from pwagp_service.readers.planning.error_bars import ErrorBar
 from pwagp_service.readers.planning.variables import has_levels, period_of
-from pwagp_service.readers.spelling import times, units
-from pwagp_service.readers.spelling.names import Column, folded, quoted
+from pwagp_service.readers.schema import Schema, Variable
 from pwagp_service.readers.table import Chunk
 
 
@@ -69,7 +69,7 @@ def _coded(levels: Sequence[str] | None) -> dict[str, int] | None:
 
 
 def new_quantities(
-    names: Sequence[str], bars: dict[int, ErrorBar], options: Mapping[str, Any], earlier: Memory
+    names: Sequence[str], bars: dict[int, ErrorBar], options: Mapping[str, Any], earlier: Schema
 ) -> list[Quantity]:
     """Of a new model, whose levels keep the codes that an `earlier` version gave them."""
     return [
@@ -84,12 +84,12 @@ def new_quantities(
 
 
 def quantities(
-    names: Sequence[str], bars: dict[int, ErrorBar], former: Sequence[str] | None, memory: Memory
+    names: Sequence[str], bars: dict[int, ErrorBar], former: Sequence[str] | None, schema: Schema
 ) -> list[Quantity]:
     """Of a stored model. `former` are its own names for the same positions."""
-    known, found = stated_units(memory), []
+    known, found = stated_units(schema), []
     for j, name in enumerate(names):
-        meaning = memory.variable(former[j] if former else name)
+        meaning = schema.variable(former[j] if former else name)
         unit = known.get(former[j], "") if former else None
         found.append(Quantity(name, bars.get(j), meaning, unit, labels=_coded(meaning.levels)))
     return found

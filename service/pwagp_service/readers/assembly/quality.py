@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pwagp.types import Bools
-from pwagp_service.readers.spelling.cells import labels
-from pwagp_service.readers.spelling.flags import Flag, is_named_as_flag, is_named_as_flag_of_rows
-from pwagp_service.readers.spelling.names import Column, folded, listing
+from pwagp_service.readers.parsing.cells import labels
+from pwagp_service.readers.parsing.flags import Flag, is_named_as_flag, is_named_as_flag_of_rows
+from pwagp_service.readers.parsing.names import Column, folded, listing
 from pwagp_service.readers.table import Chunk, Table
 
 NOAA_GOOD = "5"

@@ -13,11 +13,11 @@ from pwagp.types import Bools, Floats, Ints
 from pwagp_service.readers.assembly import quality
 from pwagp_service.readers.assembly.measures import Measure, Quantity
 from pwagp_service.readers.assembly.values import Values
-from pwagp_service.readers.memory import Variable
+from pwagp_service.readers.parsing.names import Column, find, folded, require
 from pwagp_service.readers.planning.clock import time_columns
 from pwagp_service.readers.planning.conditions import Condition
 from pwagp_service.readers.planning.plan import Plan
-from pwagp_service.readers.spelling.names import Column, find, folded, require
+from pwagp_service.readers.schema import Variable
 from pwagp_service.readers.table import Chunk, Table, Wanted
 
 Labels = tuple[Ints, list[str]]

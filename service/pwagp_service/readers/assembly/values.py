@@ -13,8 +13,8 @@ from pwagp.errors import InputError
 from pwagp.types import Bools, Floats, Ints
 from pwagp_service.readers.assembly import fills
 from pwagp_service.readers.layout import Layout
-from pwagp_service.readers.spelling import calendars, times
-from pwagp_service.readers.spelling.cells import (
+from pwagp_service.readers.parsing import calendars, times
+from pwagp_service.readers.parsing.cells import (
     CellError,
     Cells,
     as_text,
@@ -22,8 +22,8 @@ from pwagp_service.readers.spelling.cells import (
     is_float,
     labels,
 )
-from pwagp_service.readers.spelling.dates import Calendar
-from pwagp_service.readers.spelling.names import Column, find, folded, is_geographic
+from pwagp_service.readers.parsing.dates import Calendar
+from pwagp_service.readers.parsing.names import Column, find, folded, is_geographic
 from pwagp_service.readers.table import Chunk, Table
 
 _MIDNIGHT = re.compile(r"[T ]0?0:00(:00)?$")

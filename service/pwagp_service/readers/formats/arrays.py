@@ -14,8 +14,8 @@ from pwagp.errors import InputError
 from pwagp.types import Ints
 from pwagp_service.readers.formats.archives import is_zip, unzip
 from pwagp_service.readers.layout import Layout
-from pwagp_service.readers.spelling.cells import Cells, as_text
-from pwagp_service.readers.spelling.names import Column, listing
+from pwagp_service.readers.parsing.cells import Cells, as_text
+from pwagp_service.readers.parsing.names import Column, listing
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted, kind_of
 
 SIGNATURE = b"\x93NUMPY"

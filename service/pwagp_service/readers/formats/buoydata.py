@@ -9,9 +9,9 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Floats, Ints
-from pwagp_service.readers.spelling.cells import Cells
-from pwagp_service.readers.spelling.names import Column, quoted
-from pwagp_service.readers.spelling.units import CELSIUS
+from pwagp_service.readers.parsing.cells import Cells
+from pwagp_service.readers.parsing.names import Column, quoted
+from pwagp_service.readers.parsing.units import CELSIUS
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
 from pwagp_service.readers.text.lines import blocks_of, decoded
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pwagp_service.readers.spelling import flags, units
-from pwagp_service.readers.spelling.calendars import in_calendar, is_time_unit
-from pwagp_service.readers.spelling.cells import as_text
-from pwagp_service.readers.spelling.names import Column
+from pwagp_service.readers.parsing import flags, units
+from pwagp_service.readers.parsing.calendars import in_calendar, is_time_unit
+from pwagp_service.readers.parsing.cells import as_text
+from pwagp_service.readers.parsing.names import Column
 
 Attributes = Mapping[str, Any]
 

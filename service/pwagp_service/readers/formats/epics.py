@@ -10,9 +10,9 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Ints
-from pwagp_service.readers.spelling import units
-from pwagp_service.readers.spelling.cells import WAVEFORM, Cells, marks_of
-from pwagp_service.readers.spelling.names import Column
+from pwagp_service.readers.parsing import units
+from pwagp_service.readers.parsing.cells import WAVEFORM, Cells, marks_of
+from pwagp_service.readers.parsing.names import Column
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
 
 _INVALID = 3

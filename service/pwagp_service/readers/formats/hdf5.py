@@ -15,8 +15,8 @@ from pwagp_service.readers.formats.matlab import OBJECTS
 from pwagp_service.readers.formats.netcdf import NetcdfTable
 from pwagp_service.readers.formats.openpmd import open_bunches
 from pwagp_service.readers.formats.trees import Leaf, TreeTable
-from pwagp_service.readers.spelling.cells import Cells, as_text
-from pwagp_service.readers.spelling.names import Column, find
+from pwagp_service.readers.parsing.cells import Cells, as_text
+from pwagp_service.readers.parsing.names import Column, find
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
 
 SIGNATURE = rb"(?s)(?:.{512})?\x89HDF\r\n\x1a\n"

@@ -11,8 +11,8 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp_service.readers.formats.openpmd import BunchTable
-from pwagp_service.readers.spelling.cells import CellError, as_text
-from pwagp_service.readers.spelling.names import Column, find, folded, listing, tidy
+from pwagp_service.readers.parsing.cells import CellError, as_text
+from pwagp_service.readers.parsing.names import Column, find, folded, listing, tidy
 from pwagp_service.readers.table import Table, Wanted, about
 from pwagp_service.readers.text.delimited import DelimitedTable
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from pwagp_service.readers.spelling.cells import is_float
+from pwagp_service.readers.parsing.cells import is_float
 from pwagp_service.readers.table import Source
 from pwagp_service.readers.text.delimited import DelimitedTable
 

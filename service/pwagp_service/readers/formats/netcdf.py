@@ -17,8 +17,8 @@ from pwagp.errors import InputError
 from pwagp.extras import require
 from pwagp.types import Bools, Ints
 from pwagp_service.readers.formats import cf
-from pwagp_service.readers.spelling.cells import Cells
-from pwagp_service.readers.spelling.names import Column, Kind, find, listing, path_names
+from pwagp_service.readers.parsing.cells import Cells
+from pwagp_service.readers.parsing.names import Column, Kind, find, listing, path_names
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
 
 SIGNATURE = rb"CDF[\x01\x02\x05]"

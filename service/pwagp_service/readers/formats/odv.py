@@ -10,9 +10,9 @@ import numpy as np
 
 from pwagp.types import Bools
 from pwagp_service.readers.layout import Layout
-from pwagp_service.readers.spelling.cells import Cells, distinct, is_float, labels
-from pwagp_service.readers.spelling.flags import IOC, WOCE, Flag, Scheme, coded
-from pwagp_service.readers.spelling.names import Column, find, folded
+from pwagp_service.readers.parsing.cells import Cells, distinct, is_float, labels
+from pwagp_service.readers.parsing.flags import IOC, WOCE, Flag, Scheme, coded
+from pwagp_service.readers.parsing.names import Column, find, folded
 from pwagp_service.readers.table import Chunk, Source, Wanted
 from pwagp_service.readers.text.delimited import DelimitedTable
 from pwagp_service.readers.text.lines import split_preamble

@@ -10,8 +10,8 @@ import numpy as np
 from pwagp.errors import InputError
 from pwagp.types import Floats
 from pwagp_service.readers.layout import Layout
-from pwagp_service.readers.spelling.cells import as_text
-from pwagp_service.readers.spelling.names import Column
+from pwagp_service.readers.parsing.cells import as_text
+from pwagp_service.readers.parsing.names import Column
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
 
 _EV_PER_C = 1.602176634e-19 / 299792458

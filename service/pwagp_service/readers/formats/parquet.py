@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pwagp.extras import require
-from pwagp_service.readers.spelling.cells import Cells
-from pwagp_service.readers.spelling.names import Column, Kind
+from pwagp_service.readers.parsing.cells import Cells
+from pwagp_service.readers.parsing.names import Column, Kind
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
 
 SIGNATURE = b"PAR1\x15"

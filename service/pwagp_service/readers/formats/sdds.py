@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from pwagp.errors import InputError
-from pwagp_service.readers.spelling.cells import Cells
-from pwagp_service.readers.spelling.names import Column
+from pwagp_service.readers.parsing.cells import Cells
+from pwagp_service.readers.parsing.names import Column
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted, repeated
 
 SIGNATURE = r"\ASDDS[1-9]\s"

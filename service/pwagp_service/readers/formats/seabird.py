@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pwagp.errors import InputError
-from pwagp_service.readers.spelling.calendars import from_counts
-from pwagp_service.readers.spelling.cells import Cells, is_float
-from pwagp_service.readers.spelling.dates import Calendar, looks_like_date
-from pwagp_service.readers.spelling.flags import Flag
-from pwagp_service.readers.spelling.names import Column, find, numbered
+from pwagp_service.readers.parsing.calendars import from_counts
+from pwagp_service.readers.parsing.cells import Cells, is_float
+from pwagp_service.readers.parsing.dates import Calendar, looks_like_date
+from pwagp_service.readers.parsing.flags import Flag
+from pwagp_service.readers.parsing.names import Column, find, numbered
 from pwagp_service.readers.table import Chunk, Derived, Source
 from pwagp_service.readers.text.delimited import DelimitedTable
 from pwagp_service.readers.text.lines import Block, split_preamble

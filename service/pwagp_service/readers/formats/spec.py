@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pwagp.errors import InputError
-from pwagp_service.readers.spelling.cells import Cells, is_float
-from pwagp_service.readers.spelling.names import Column, numbered
+from pwagp_service.readers.parsing.cells import Cells, is_float
+from pwagp_service.readers.parsing.names import Column, numbered
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
 from pwagp_service.readers.text.lines import whole_text
 

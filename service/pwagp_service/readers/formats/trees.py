@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from pwagp.errors import InputError
-from pwagp_service.readers.spelling.cells import Cells, as_text
-from pwagp_service.readers.spelling.names import Column, Kind, find, listing, path_names
+from pwagp_service.readers.parsing.cells import Cells, as_text
+from pwagp_service.readers.parsing.names import Column, Kind, find, listing, path_names
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted, kind_of, repeated
 from pwagp_service.readers.text.heading import kind_of_texts
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pwagp_service.readers.spelling.flags import IOC, WOCE, Flag
-from pwagp_service.readers.spelling.names import Column, find, folded
-from pwagp_service.readers.spelling.times import Instants, from_parts
+from pwagp_service.readers.parsing.flags import IOC, WOCE, Flag
+from pwagp_service.readers.parsing.names import Column, find, folded
+from pwagp_service.readers.parsing.times import Instants, from_parts
 from pwagp_service.readers.table import Chunk, Derived, Source
 from pwagp_service.readers.text.delimited import DelimitedTable
 from pwagp_service.readers.text.lines import Block, split_preamble

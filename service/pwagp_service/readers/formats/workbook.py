@@ -13,8 +13,8 @@ from typing import Any
 from pwagp.errors import InputError
 from pwagp.extras import require
 from pwagp_service.readers.formats.archives import is_zip, unzip
-from pwagp_service.readers.spelling.cells import as_text
-from pwagp_service.readers.spelling.names import folded, listing
+from pwagp_service.readers.parsing.cells import as_text
+from pwagp_service.readers.parsing.names import folded, listing
 from pwagp_service.readers.table import Source
 from pwagp_service.readers.text.delimited import DelimitedTable
 

@@ -10,8 +10,8 @@ from pwagp.errors import InputError
 from pwagp.extras import require
 from pwagp_service.readers.formats.trees import TreeTable, by_index, leaves_of
 from pwagp_service.readers.layout import Layout
-from pwagp_service.readers.spelling.flags import Flag
-from pwagp_service.readers.spelling.names import find
+from pwagp_service.readers.parsing.flags import Flag
+from pwagp_service.readers.parsing.names import find
 from pwagp_service.readers.table import Source
 from pwagp_service.readers.text.lines import whole_text
 

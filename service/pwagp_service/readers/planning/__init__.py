@@ -1,1 +1,1 @@
-"""From a request's fields and a model's memory to the columns to read."""
+"""From a request's fields and a model's schema to the columns to read."""

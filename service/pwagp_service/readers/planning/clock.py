@@ -8,11 +8,11 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Floats
-from pwagp_service.readers.spelling.calendars import is_time_unit
-from pwagp_service.readers.spelling.cells import as_text, distinct
-from pwagp_service.readers.spelling.dates import seconds_of_day
-from pwagp_service.readers.spelling.names import Column, find, folded, listing, require
-from pwagp_service.readers.spelling.times import TIME_NAMES, Instants, from_parts
+from pwagp_service.readers.parsing.calendars import is_time_unit
+from pwagp_service.readers.parsing.cells import as_text, distinct
+from pwagp_service.readers.parsing.dates import seconds_of_day
+from pwagp_service.readers.parsing.names import Column, find, folded, listing, require
+from pwagp_service.readers.parsing.times import TIME_NAMES, Instants, from_parts
 from pwagp_service.readers.table import Chunk, Derived, Table
 
 NUMERIC_TIME_NAMES = (*TIME_NAMES, "t", "secs", "second", "seconds", "epoch")

@@ -12,9 +12,9 @@ import numpy as np
 from pwagp.errors import InputError
 from pwagp.types import Bools
 from pwagp_service.readers.assembly.values import Values
-from pwagp_service.readers.spelling.cells import labels
-from pwagp_service.readers.spelling.names import Column, folded
-from pwagp_service.readers.spelling.times import from_iso
+from pwagp_service.readers.parsing.cells import labels
+from pwagp_service.readers.parsing.names import Column, folded
+from pwagp_service.readers.parsing.times import from_iso
 from pwagp_service.readers.table import Chunk
 
 _ORDERINGS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}

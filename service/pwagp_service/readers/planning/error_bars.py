@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pwagp.errors import InputError
-from pwagp_service.readers.spelling.names import Column, find, folded, listing, position_of
+from pwagp_service.readers.parsing.names import Column, find, folded, listing, position_of
 
 _NUMBER = r"(\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?"
 

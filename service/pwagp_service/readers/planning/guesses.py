@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from pwagp_service.readers.parsing.cells import labels
+from pwagp_service.readers.parsing.names import Column, find, folded, is_geographic
 from pwagp_service.readers.planning.clock import NUMERIC_TIME_NAMES, dated
-from pwagp_service.readers.spelling.cells import labels
-from pwagp_service.readers.spelling.names import Column, find, folded, is_geographic
 from pwagp_service.readers.table import Table, Wanted
 
 _TRACK_NAMES = ("id", "drifter", "trajectory", "traj", "platform", "buoy")

@@ -1,4 +1,4 @@
-"""Settles a request's fields against a model's memory and the first table's columns."""
+"""Settles a request's fields against a model's schema and the first table's columns."""
 
 from __future__ import annotations
 
@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from pwagp.errors import InputError
 from pwagp_service.readers.layout import Layout
 from pwagp_service.readers.limits import ReadLimits, TooLargeError
+from pwagp_service.readers.parsing.names import Column, find, listing, position_of, require
+from pwagp_service.readers.parsing.times import Window
 from pwagp_service.readers.planning.conditions import Condition
 from pwagp_service.readers.planning.error_bars import ErrorBar, parse_error_bars
 from pwagp_service.readers.planning.guesses import default_features, track_column
-from pwagp_service.readers.spelling.names import Column, find, listing, position_of, require
-from pwagp_service.readers.spelling.times import Window
 from pwagp_service.readers.table import Table
 
 REMEMBERED = (
@@ -43,17 +43,17 @@ class Plan:
     warnings: list[str]
 
 
-def recalled(layout: Layout, memory: Layout | None, need_target: bool) -> Layout:
+def recalled(layout: Layout, schema: Layout | None, need_target: bool) -> Layout:
     """The request's fields over the model's."""
-    if memory is None:
+    if schema is None:
         return layout
-    fields = {name: getattr(memory, name) for name in REMEMBERED if getattr(layout, name) is None}
+    fields = {name: getattr(schema, name) for name in REMEMBERED if getattr(layout, name) is None}
     if layout.features:
-        fields["features"] = _in_order("features", layout.features, memory.features)
+        fields["features"] = _in_order("features", layout.features, schema.features)
     if layout.target and need_target:
-        fields["target"] = _in_order("target", layout.target, memory.target)
+        fields["target"] = _in_order("target", layout.target, schema.target)
     elif not need_target:
-        fields["target"] = memory.target
+        fields["target"] = schema.target
     return layout.model_copy(update=fields)
 
 
@@ -76,7 +76,7 @@ def _in_order(field: str, given: Sequence[str], known: Sequence[str] | None) -> 
 def make_plan(
     asked: Layout,
     layout: Layout,
-    memory: Layout | None,
+    schema: Layout | None,
     need_target: bool,
     tables: Sequence[Table],
     limits: ReadLimits,
@@ -106,8 +106,8 @@ def make_plan(
             f"target is missing; name the output among {listing(numeric, 30)}"
             + (table_hint if table.defaults.cloud_by and table.defaults.features else "")
         )
-    targets = outputs if need_target or memory is None else ()
-    former = memory or Layout()
+    targets = outputs if need_target or schema is None else ()
+    former = schema or Layout()
     target_errors = parse_error_bars(
         "target_std", layout.target_std or (), outputs, former.target or (), columns
     )

@@ -11,10 +11,10 @@ import numpy as np
 
 from pwagp.types import Plain
 from pwagp_service.readers.assembly.values import Values
-from pwagp_service.readers.memory import Variable
-from pwagp_service.readers.spelling import units
-from pwagp_service.readers.spelling.cells import WAVEFORM, marks_of
-from pwagp_service.readers.spelling.names import Column, folded, listing
+from pwagp_service.readers.parsing import units
+from pwagp_service.readers.parsing.cells import WAVEFORM, marks_of
+from pwagp_service.readers.parsing.names import Column, folded, listing
+from pwagp_service.readers.schema import Variable
 from pwagp_service.readers.table import Wanted
 
 _BEARING = re.compile(r"(deg(rees?)?|°)[\s_.]*\(?(t|true|mag|magnetic)\)?", re.IGNORECASE)

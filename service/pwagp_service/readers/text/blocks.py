@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from pwagp.types import Bools, Ints
-from pwagp_service.readers.spelling.cells import Cells
-from pwagp_service.readers.spelling.names import Column
+from pwagp_service.readers.parsing.cells import Cells
+from pwagp_service.readers.parsing.names import Column
 from pwagp_service.readers.table import Wanted
 from pwagp_service.readers.text.heading import Row
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Ints
-from pwagp_service.readers.spelling.cells import Cells, marks_of
-from pwagp_service.readers.spelling.names import Column, listing, tidy
-from pwagp_service.readers.spelling.units import scale_of
+from pwagp_service.readers.parsing.cells import Cells, marks_of
+from pwagp_service.readers.parsing.names import Column, listing, tidy
+from pwagp_service.readers.parsing.units import scale_of
 from pwagp_service.readers.table import Chunk, Source, Table, Wanted
 from pwagp_service.readers.text.blocks import BlockParser
 from pwagp_service.readers.text.encodings import is_utf8

@@ -8,7 +8,7 @@ from pathlib import Path
 import charset_normalizer
 
 from pwagp.errors import InputError
-from pwagp_service.readers.spelling.names import folded
+from pwagp_service.readers.parsing.names import folded
 from pwagp_service.readers.table import Source
 
 _MARKS = {

@@ -13,11 +13,11 @@ from statistics import median_low
 
 from pwagp.errors import InputError
 from pwagp_service.readers.limits import TooLargeError
-from pwagp_service.readers.spelling.calendars import is_time_unit
-from pwagp_service.readers.spelling.cells import MISSING, Notation, marks_of
-from pwagp_service.readers.spelling.dates import looks_like_date
-from pwagp_service.readers.spelling.names import Column, Kind, folded, tidy
-from pwagp_service.readers.spelling.units import scale_of
+from pwagp_service.readers.parsing.calendars import is_time_unit
+from pwagp_service.readers.parsing.cells import MISSING, Notation, marks_of
+from pwagp_service.readers.parsing.dates import looks_like_date
+from pwagp_service.readers.parsing.names import Column, Kind, folded, tidy
+from pwagp_service.readers.parsing.units import scale_of
 
 _SEPARATORS = "\t;|, "
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

@@ -8,7 +8,7 @@ import numpy as np
 
 from pwagp.extras import require
 from pwagp.types import Floats
-from pwagp_service.readers.spelling.times import (
+from pwagp_service.readers.parsing.times import (
     LAST_MICROSECOND,
     MICROSECONDS,
     Instants,

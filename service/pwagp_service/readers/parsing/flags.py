@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from pwagp_service.readers.spelling.names import LATITUDES, LONGITUDES, Column, folded
+from pwagp_service.readers.parsing.names import LATITUDES, LONGITUDES, Column, folded
 
 Scheme: TypeAlias = Callable[[str], bool | None]
 """Whether a reading with this code is kept; None if the code's meaning is not known."""

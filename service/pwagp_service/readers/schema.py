@@ -43,7 +43,7 @@ class Variable(BaseModel):
         )
 
 
-class Memory(Layout):
+class Schema(Layout):
     """A stored layout. Its fields are a format.
 
     Attributes:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pwagp.errors import InputError
 from pwagp.types import Floats, Ints
-from pwagp_service.readers.spelling.cells import distinct
+from pwagp_service.readers.parsing.cells import distinct
 
 Instants: TypeAlias = NDArray[np.datetime64]
 

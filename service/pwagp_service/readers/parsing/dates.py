@@ -7,7 +7,7 @@ from datetime import date
 
 import numpy as np
 
-from pwagp_service.readers.spelling.cells import (
+from pwagp_service.readers.parsing.cells import (
     CellError,
     Cells,
     Notation,
@@ -15,7 +15,7 @@ from pwagp_service.readers.spelling.cells import (
     distinct,
     first_with,
 )
-from pwagp_service.readers.spelling.times import Instants, from_iso, to_days
+from pwagp_service.readers.parsing.times import Instants, from_iso, to_days
 
 CLOCK = re.compile(
     r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from pwagp.errors import InputError
 from pwagp.types import Floats, Ints
-from pwagp_service.readers.spelling.names import quoted, tidy
+from pwagp_service.readers.parsing.names import quoted, tidy
 
 Cells: TypeAlias = NDArray[Any]
 

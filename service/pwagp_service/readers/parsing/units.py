@@ -10,7 +10,7 @@ import numpy as np
 
 from pwagp.errors import InputError
 from pwagp.types import Floats
-from pwagp_service.readers.spelling.names import folded
+from pwagp_service.readers.parsing.names import folded
 
 CELSIUS, KELVIN = "degree_C", "K"
 PROBABLY = "probably "
