@@ -143,6 +143,30 @@ def test_a_known_error_widens_a_warped_output_about_its_mean():
     assert rough.probability_above == pytest.approx(stats.norm.sf(-1, exact.mean), abs=0.07)
 
 
+def test_a_few_rough_readings_do_not_raise_the_mean_of_a_logarithm():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 60)
+    y, errors = np.exp(np.sin(5 * x) + rng.normal(0, 0.1, 60)), np.where(np.arange(60) % 10, 0, 1e3)
+    model = pwagp.fit(x, y, options={"transform": "log"}, y_std=errors)
+    ratios = model.predict(x, y_std=0).mean / np.exp(np.sin(5 * x) + 0.1**2 / 2)
+    assert ratios.mean() == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_vanishing_known_error_changes_no_quantile(seed):
+    rng, x = np.random.default_rng(seed), np.linspace(0, 1, 60)
+    model = pwagp.fit(
+        x, np.exp(2 * np.sin(5 * x) + rng.normal(0, 2, 60)), options={"transform": "log"}
+    )
+    np.testing.assert_allclose(model.predict(x, y_std=1e-9).lower, model.predict(x).lower, 1e-6)
+
+
+def test_with_two_groups_the_expectation_is_no_less_certain_than_a_measurement():
+    rng, x, groups = np.random.default_rng(0), np.linspace(0, 1, 60), np.arange(60) % 2
+    model = pwagp.fit(x, np.sin(5 * x) + rng.normal(0.3 * groups, 0.1), groups=groups)
+    p = model.predict([0.3], average=True)
+    assert p.average.upper - p.average.lower < 1.3 * (p.upper - p.lower)
+
+
 @pytest.mark.parametrize(
     ("asked", "words"),
     [

@@ -301,6 +301,20 @@ def test_one_reading_past_a_limit_is_never_approached_again():
     assert found.points[0, 0] <= 0.53
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_limit_on_an_exact_output_is_approached_and_not_refused(seed):
+    x = np.random.default_rng(seed).uniform(0, 1, 60)
+    assert 0 < fit(x, np.sin(5 * x)).suggest("min", constraints={"above": 0}).best.mean < 0.01
+
+
+def test_a_few_rough_readings_do_not_make_every_setting_unsafe():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 60)
+    errors = np.where(np.arange(60) % 10, 0.1, 3)
+    model = fit(x, np.sin(5 * x) + rng.normal(0, errors), y_std=errors)
+    best = model.suggest("min", constraints={"above": 0}).best
+    assert np.sin(5 * best.point[0]) == pytest.approx(0.1645, abs=0.12)
+
+
 def test_after_a_change_of_regime_no_setting_is_called_safe_and_best_has_a_warning():
     rng = np.random.default_rng(0)
 

@@ -94,7 +94,8 @@ class Latent:
     @classmethod
     def of(cls, posterior: Posterior) -> Latent:
         link, mean, latent = posterior.link, posterior.continuous_mean, posterior.latent_variance
-        level = link.smearing.level_share * posterior.typical_variance
+        total = posterior.typical_variance
+        level = np.minimum(link.smearing.level_share * total, np.maximum(total - latent, 0))
         own, shared = link.calibration.scale * np.sqrt([latent, level])
         function, centre = None, mean
         if not link.scale.is_plain:

@@ -141,8 +141,9 @@ class Observed:
         if not of.added_variance.any():
             return np.zeros(n), np.ones(n)
         stretch = np.sqrt(1 + of.added_variance / (self._continuous_variance + 1e-300))
-        mean = of.link.smearing.moments(self.scale, of.centre, of.variance)[0]
-        return of.continuous_mean - stretch * mean, stretch
+        return (1 - stretch) * of.link.smearing.moments(self.scale, of.centre, of.variance)[
+            0
+        ], stretch
 
     @property
     def _least(self) -> Floats | float:

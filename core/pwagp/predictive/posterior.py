@@ -45,7 +45,7 @@ class Posterior:
 
     Attributes:
         latent_variance: Of the Gaussian process.
-        typical_variance: Of a measurement whose known error is typical. It sets the mean.
+        typical_variance: Of a measurement like those that the fit rests on. It sets the mean.
         variance: Of the measurement in question.
         added_variance: Of a further error of that measurement, in the user's unit.
         chances: Of each of the scale's point masses.

@@ -100,7 +100,10 @@ class _Nodes:
         at = output.posterior(self._few)
         if self._basis is None:
             return at
-        basis, noise = self._basis[self._rows], np.maximum(at.variance - at.latent_variance, 0)
+        basis, noise = (
+            self._basis[self._rows],
+            np.maximum(at.typical_variance - at.latent_variance, 0),
+        )
         known = np.column_stack([at.centre, np.log(at.latent_variance + 1e-300), noise])
         fitted = self._basis @ np.linalg.lstsq(basis, known, rcond=1e-9)[0]
         left = np.sum((fitted[self._rows, 0] - at.centre) ** 2) / (len(basis) - basis.shape[1])

@@ -65,7 +65,7 @@ class Output:
         return self.monitor.widening * (self._link.stretch if is_fresh else 1)
 
     def posterior(self, clouds: Clouds, known: Floats | None = None) -> Posterior:
-        """`known` is the variance of each measurement's error. By default it is the typical one."""
+        """`known` is the variance of each measurement's error. By default, the training mean."""
         moments, clock, leads = self.moments(clouds), self.training.clock, None
         usual: Floats | float = self._familiar_variance
         if clock is not None:
@@ -78,7 +78,7 @@ class Output:
             return self.monitor.widening**2 * self.calibrator.factors(clouds, moments, known, leads)
 
         classified = [mass.classifier.moments(clouds) for mass in self._masses]
-        typical = self._linked(moments, factors(self._typical_variance), classified, usual)
+        typical = self._linked(moments, factors(self._mean_variance), classified, usual)
         if known is None:
             return typical
         if self.scale.power == 1:
@@ -89,7 +89,7 @@ class Output:
     def cross_validated(self) -> Posterior:
         """At each training cloud, without it and its group."""
         moments, n = self.held_out, len(self.training)
-        known, factors = np.full(n, self._typical_variance), np.ones(n)
+        known, factors = np.full(n, self._mean_variance), np.ones(n)
         known[self.continuous] = self.regression.training.known_variance
         factors[self.continuous] = self.calibrator.held_out_factors
         if len(rest := np.delete(np.arange(n), self.continuous)):
@@ -129,8 +129,9 @@ class Output:
         is_unusual = (latent > usual) & ((latent > moments.noise_variance) | (usual < 0))
         is_likely = math.prod(1 - chance.mean for chance in each) > 0.5
         flags = (is_unusual & is_likely) | self.untrusted
-        variance = factors * (moments.variance + self._typical_variance)
-        variances = factors * latent, variance, variance, np.zeros(len(latent))
+        typical = factors * (moments.variance + self._weighted_variance)
+        total, added = factors * (moments.variance + self._mean_variance), np.zeros(len(latent))
+        variances = factors * latent, typical, total, added
         return Posterior(self._link, moments.mean, *variances, flags, each)
 
     @cached_property
@@ -190,8 +191,15 @@ class Output:
         return np.flatnonzero(self.scale.is_continuous(self.training.y))
 
     @cached_property
-    def _typical_variance(self) -> float:
+    def _mean_variance(self) -> float:
         return float(self.regression.training.known_variance.mean())
+
+    @cached_property
+    def _weighted_variance(self) -> float:
+        """The known variance of the readings, each weighted as the fit weighs it."""
+        known = self.regression.training.known_variance
+        total = self.held_out.variance + known + 1e-300
+        return float(np.average(known, weights=total.min() / total))
 
     @cached_property
     def _familiar_variance(self) -> float:

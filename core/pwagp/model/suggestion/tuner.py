@@ -30,6 +30,9 @@ _CAUTION = 0.5
 _HOPE = 0.5
 """A challenger need only be safe once the constraints' latent stds have shrunk by this factor."""
 
+_ROUNDING = 1e-3
+"""Searches keep this share of the risk in hand, since a chance has rounding errors."""
+
 _RIVALS = 256
 _APART = 0.01
 """The least distance between the settings of one batch, in widths of the box."""
@@ -59,7 +62,9 @@ class Constraint:
 
         A point mass is less certain too where its classifier is, as it is far from the data.
         """
-        at = self.output.posterior(clouds)
+        known = self.output.training.known_variance
+        usual = np.full(len(clouds), np.median(known)) if known.any() else None
+        at = self.output.posterior(clouds, usual)
         variance = at.variance - (1 - shrinkage**2) * at.latent_variance
         chances = tuple(
             c._replace(mean=special.ndtr(special.ndtri(c.mean) / np.hypot(1, shrinkage * c.own)))
@@ -149,8 +154,8 @@ class Tuner:
         """
         region, data = self.region, self.objective.regression
         rivals = near(best[None], region.high - region.low, _RIVALS, 0.01, self.random)
-        rivals = np.vstack([best, region.inside(np.vstack([rivals, self.seeds]))])
-        at = self._at(rivals[self.chance(rivals) >= self.safety - 1e-9])
+        rivals = region.inside(np.vstack([rivals, self.seeds]))
+        at = self._at(np.vstack([best, rivals[self.chance(rivals) >= self.safety]]))
         stds = np.sqrt(data.held_out.noise_variance + data.training.known_variance) / self._fit.unit
         noise = self.random.normal(0, stds[:, None], (len(stds), _RIVALS))
         errors, stds = self._response.moved_by(at, noise), np.sqrt(at.variance)[:, None]
@@ -236,7 +241,8 @@ class Tuner:
         one_step: bool = False,
     ) -> Floats:
         def judge(points: Floats) -> tuple[Floats, Floats]:
-            return np.maximum(self.safety - self.chance(points, shrinkage), 0), cost(points)
+            needed = self.safety + _ROUNDING * (1 - self.safety)
+            return np.maximum(needed - self.chance(points, shrinkage), 0), cost(points)
 
         return self.region.search(judge, seeds, self.random, one_step)
 
