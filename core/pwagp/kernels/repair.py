@@ -40,7 +40,7 @@ def repaired(distances: Floats, sigma: Floats) -> tuple[Floats, Floats]:
     matrix = gaussian(sigma * distances)[0]
     change = -sigma * distances * matrix
     if not _is_valid(matrix):
-        values, vectors = linalg.eigh(matrix, covariate="evd")
+        values, vectors = linalg.eigh(matrix, driver="evd")
         cut = int(np.searchsorted(values, 0))
         bad, good = vectors[:, :cut], vectors[:, cut:]
         matrix = matrix - (bad * values[:cut]) @ bad.T

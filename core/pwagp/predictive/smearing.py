@@ -72,10 +72,11 @@ class Smearing:
     def _level_share(
         self, held_out: Moments, scale: OutputScale, skew: float, kish: float
     ) -> float:
-        """The process misses a far tail's part in the mean, and all of it if nothing was learned.
+        """The Gaussian process leaves out three parts of the variance of the residuals' mean.
 
-        It also misses likeness within groups, of which `kish` is the design effect, and few groups
-        say little about their own scatter, as Student's t allows.
+        It does not see a far tail. Where nothing was learned, it takes its constant as known. And
+        it takes the noise within a group as independent; `kish` is the design effect of the groups.
+        Few groups say little about their own scatter, which Student's t allows for.
         """
         centre, latent, noise = (np.median(part, keepdims=True) for part in vars(held_out).values())
         mean, variance = self.moments(scale, centre, total := latent + noise + 1e-300)
@@ -95,9 +96,8 @@ class Smearing:
         centre, variance = held_out.mean, held_out.variance
         smeared, spread = self.moments(scale, centre, variance)
         y = scale.unwarp(centre + np.sqrt(variance) * residuals)
-        misses, smeared, plain = [y - smeared, smeared, scale.unwarp(centre)] / (
-            spread**0.5 + 1e-150
-        )
+        stds = np.sqrt(spread) + 1e-150
+        misses, smeared, plain = (y - smeared) / stds, smeared / stds, scale.unwarp(centre) / stds
         multiple = smeared @ smeared / (smeared @ plain + 1e-150)
         move = multiple * plain - smeared
         gain, variance = misses @ move, np.sum((misses * move) ** 2)
