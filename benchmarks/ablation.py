@@ -61,6 +61,8 @@ PARTS: dict[str, tuple[str, Any]] = {
     "trimmed means": (AUTO + "constants.FOR_MIDDLES", 1e9),
     "outliers": (AUTO + "outliers.discounted", lambda explorer, *_: explorer),
     "sharp features": (AUTO + "outliers._is_a_feature", nothing),
+    "lines": (AUTO + "regions._likeliest_line", nothing),
+    "levels": (AUTO + "regions._noisiest_level", nothing),
     "serial runs": (AUTO + "weighting.serial_runs", nothing),
     "averaging": (AUTO + "selection.Selection.members", _one_member),
     "refitted folds": (AUTO + "folds.held_out", nothing),
