@@ -27,11 +27,11 @@ def nothing(*_: Any) -> None:
     return None
 
 
-def without_component(role: str) -> tuple[str, Any]:
+def without_component(left_out: str) -> tuple[str, Any]:
     add = form_moves.add_component
 
-    def others(explorer: Any, asked: str, radial: str) -> Any:
-        return explorer.best if asked == role else add(explorer, asked, radial)
+    def others(explorer: Any, role: str, radial: str) -> Any:
+        return explorer.best if role == left_out else add(explorer, role, radial)
 
     return AUTO + "form_moves.add_component", others
 

@@ -59,9 +59,12 @@ class Result(NamedTuple):
 
 
 def contest(name: str, training: Sample, test: Sample) -> Result:
-    model = pwagp.fit(training.clouds, training.y, *CONTESTANTS[name])
-    at, scale = model.predict(test.clouds, LEVEL), model.summary()["calibration"]["scale"]
-    errors, std, reach = test.y - at.mean, at.std / scale, stats.norm.interval(LEVEL)[1]
+    method, options = CONTESTANTS[name]
+    plain, at = (
+        pwagp.fit(training.clouds, training.y, method, options | more).predict(test.clouds, LEVEL)
+        for more in ({"calibration": "none"}, {})
+    )
+    errors, std, reach = test.y - plain.mean, plain.std, stats.norm.interval(LEVEL)[1]
     z = errors / std
     crps = std * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
     return Result(
@@ -69,7 +72,7 @@ def contest(name: str, training: Sample, test: Sample) -> Result:
         np.mean(np.abs(z) <= reach),
         crps.mean(),
         np.mean((at.lower <= test.y) & (test.y <= at.upper)),
-        np.mean(np.abs(errors) <= reach * at.latent_std / scale),
+        np.mean(np.abs(errors) <= reach * plain.latent_std),
     )
 
 

@@ -52,11 +52,11 @@ class Smearing:
 
         `held_out` has the predictions that left them, with known errors counted as noise.
         """
-        kept, every = np.delete(np.arange(len(residuals)), false_readings(residuals)), residuals
+        kept = np.delete(np.arange(len(residuals)), false_readings(residuals))
         residuals, groups = residuals[kept], None if groups is None else groups[kept]
         nodes, weights = _binned(residuals)
         skew = 1.0 if scale.power != 1 else 0.0 if scale.period else skew_weight(residuals, groups)
-        if not (size := robust_scale(every - skew * residuals.mean())):
+        if not (size := robust_scale(residuals - skew * residuals.mean())):
             return cls()
         if skew < 1:
             nodes, weights = np.r_[nodes, -nodes], np.outer([1 + skew, 1 - skew], weights / 2)
