@@ -141,16 +141,14 @@ class Observed:
         if not of.added_variance.any():
             return np.zeros(n), np.ones(n)
         stretch = np.sqrt(1 + of.added_variance / (self._continuous_variance + 1e-300))
-        return (1 - stretch) * of.link.smearing.moments(self.scale, of.centre, of.variance)[
-            0
-        ], stretch
+        mean, _ = of.link.smearing.moments(self.scale, of.centre, of.variance)
+        return (1 - stretch) * mean, stretch
 
     @property
     def _least(self) -> Floats | float:
         """A warp has a limit of its own at zero, which only an added error can pass."""
-        return np.maximum(
-            self.scale.lower, -np.inf if self.scale.power == 1 else self._added_error[0]
-        )
+        own = -np.inf if self.scale.power == 1 else self._added_error[0]
+        return np.maximum(self.scale.lower, own)
 
     def _normal(self, y: Floats | float) -> Floats:
         return self._calibration.normal_at(self.residuals(y))
