@@ -98,12 +98,12 @@ class Smearing:
         y = scale.unwarp(centre + np.sqrt(variance) * residuals)
         stds = np.sqrt(spread) + 1e-150
         misses, smeared, plain = (y - smeared) / stds, smeared / stds, scale.unwarp(centre) / stds
-        multiple = smeared @ smeared / (smeared @ plain + 1e-150)
+        multiple = float(smeared @ smeared / (smeared @ plain + 1e-150))
         move = multiple * plain - smeared
-        gain, variance = misses @ move, np.sum((misses * move) ** 2)
-        if gain <= variance**0.5 or move @ move < 1e-6:
+        gain, error = float(misses @ move), float(np.linalg.norm(misses * move))
+        if gain <= error or move @ move < 1e-6:
             return self
-        share = min(1, gain / (move @ move)) * (1 - variance / gain**2)
+        share = min(1, gain / float(move @ move)) * (1 - (error / gain) ** 2)
         return replace(self, blend=(1 - share, share * multiple))
 
     @cached_property
