@@ -13,6 +13,7 @@ from pwagp.extras import require
 from pwagp.model.answers.joint import check_size
 from pwagp.model.model import fit
 from pwagp.predictive.posterior import Posterior
+from pwagp.predictive.results import by_output
 from pwagp.types import Floats, Plain
 
 try:
@@ -67,7 +68,7 @@ class CloudRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: 
         if return_cov:
             each = self._posteriors(X, draws=0)
             mean, cov = [p.observed.mean for p in each], [p.observed.covariance() for p in each]
-            return self._stacked(mean), self._stacked(cov)
+            return self._stacked(mean), self._stacked(cov).swapaxes(1, -1)
         queries = self._queries(X)
         prediction = self.model_.predict(queries)
         return (prediction.mean, prediction.std) if return_std else prediction.mean
@@ -76,7 +77,7 @@ class CloudRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: 
         """Joint draws of new measurements: shaped like the mean, then by draw."""
         rng = np.random.default_rng(check_random_state(random_state).randint(2**31 - 1))
         each = self._posteriors(X, checks.count(n_samples, "n_samples"))
-        return self._stacked([p.observed.samples(n_samples, rng) for p in each], axis=1)
+        return self._stacked([p.observed.samples(n_samples, rng) for p in each])
 
     def _posteriors(self, X: Any, draws: int) -> list[Posterior]:
         queries = self._queries(X)
@@ -84,8 +85,8 @@ class CloudRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: 
         check_size(each, True, draws)
         return each
 
-    def _stacked(self, values: list[Floats], axis: int = -1) -> Floats:
-        return np.stack(values, axis) if self.model_._fitted.spec.rows else values[0]
+    def _stacked(self, values: list[Floats]) -> Floats:
+        return np.asarray(by_output(values, self.model_._fitted.spec.rows))
 
     def _queries(self, X: Any) -> Any:
         check_is_fitted(self, "model_")

@@ -30,9 +30,9 @@ def append(fitted: Fitted, more: Observations, refit: bool | None) -> Fitted:
         fitted = replace(fitted, outputs=outputs)
     recent = spec.recent(data)
     horizon = min(len(more), len(recent) // 2)
-    space = fitted.space.after(len(more), horizon).keeping(recent, len(data))
+    space = fitted.space.after(len(more), horizon)
     if len(recent) < len(data):
-        data = data.take(recent)
+        space, data = space.keeping(recent, len(data)), data.take(recent)
     kept = recent[recent < len(fitted.data)]
     new = _edited(replace(fitted, space=space), data, kept, refit, [])
     return replace(new, space=new.space.after(0, horizon))

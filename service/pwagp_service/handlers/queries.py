@@ -124,9 +124,8 @@ def _require_memory(workspace: Workspace, model: Model, arguments: Plain) -> Non
     each = draws + quantiles + n * arguments.get("covariance", False) + _PLAIN_FIELDS
     each += len(model.features) * arguments.get("slope", False)
     lists = draws * (1 + n)
-    if (need := _BYTES_AN_ITEM * (n * k * each + lists)) > (
-        limit := workspace.settings.max_memory_bytes
-    ):
+    need, limit = _BYTES_AN_ITEM * (n * k * each + lists), workspace.settings.max_memory_bytes
+    if need > limit:
         fault = f"a reply of {n * k * each:,} numbers would need about {need:,} bytes"
         raise LimitError.exceeded(fault, "max_memory_bytes", limit)
 

@@ -31,7 +31,7 @@ def fit(spec: Specification, k: int, training: Training) -> Output:
     for i, data in enumerate(sets):
         with stage(i / len(sets), (i + 1) / len(sets)):
             regressions.append(Regression.fit(spec.method, data, spec.method_options))
-    output = calibrated(spec, training, scale, regressions)
+    output = calibrated(spec, training, scale, regressions, DriftMonitor.of(training))
 
     def mean(clouds: Clouds) -> Floats:
         return (first.moments(clouds) if scale.period else output.posterior(clouds).observed).mean
@@ -50,7 +50,7 @@ def edited(old: Output, spec: Specification, training: Training, kept: Ints) -> 
     rows += [kept] * len(old.scale.masses)
     each = zip(old.regressions, training_sets(training, old.scale), rows, strict=True)
     regressions = [regression.edited(data, own) for regression, data, own in each]
-    output = replace(calibrated(spec, training, old.scale, regressions), monitor=old.monitor)
+    output = calibrated(spec, training, old.scale, regressions, old.monitor)
     if not old.regression.result.fixed and old.monitor.moved_inputs(training).any():
         output = replace(output, support=old.support)
     if old.calibration.source == FRESH:
@@ -70,13 +70,16 @@ def recalibrated(output: Output, predicted: Posterior, y: Floats, groups: Ints |
 
 
 def calibrated(
-    spec: Specification, training: Training, scale: OutputScale, regressions: Sequence[Regression]
+    spec: Specification,
+    training: Training,
+    scale: OutputScale,
+    regressions: Sequence[Regression],
+    monitor: DriftMonitor,
 ) -> Output:
     """On the held-out residuals: first in each place, and then as a whole."""
     first, data = regressions[0], regressions[0].training
     calibrator = Calibrator(np.ones(len(data)), smears=spec.calibrates(first.result.fixed))
-    support, monitor = Support.of(training), DriftMonitor.of(training)
-    output = Output(training, scale, tuple(regressions), support, monitor, calibrator)
+    output = Output(training, scale, tuple(regressions), Support.of(training), monitor, calibrator)
     if is_constant(data.y) or not calibrator.smears:
         return output
     if spec.adapts:

@@ -11,6 +11,7 @@ from pwagp.data.training import Training
 from pwagp.errors import InputError, TooCostlyError
 from pwagp.model.fitted import Fitted
 from pwagp.model.output import fitting
+from pwagp.model.output.monitor import DriftMonitor
 from pwagp.model.output.output import Output, training_sets
 from pwagp.model.output.regression import Regression
 from pwagp.model.specification import Specification, regrouped
@@ -45,7 +46,10 @@ class Study:
     ) -> None:
         self._spec, self._fitted, self._keeps_warps = spec, fitted, keeps_warps
         self._space = (fitted.space if fitted else spec.input_space(data)).after(0, 1)
-        self._sets = spec.training_sets(data, self._space)
+        if fitted:
+            self._sets = [output.training for output in fitted.outputs]
+        else:
+            self._sets = spec.training_sets(data, self._space)
         clouds = self._space.observed(data.clouds)
         if clouds.dimensions > _MOST_AXES:
             raise TooCostlyError(
@@ -122,7 +126,7 @@ class Study:
         regressions = [Regression.fit("response", regrouped(continuous), own)]
         regressions += [Regression.fit("response", labels, of_masses) for labels in classes]
         spec = replace(self._spec, method="response", options={})
-        output = fitting.calibrated(spec, data, scale, regressions)
+        output = fitting.calibrated(spec, data, scale, regressions, DriftMonitor.of(data))
         # Settings are chosen for their errors, so the residuals may only widen the posterior.
         output = fitting.adjusted(output, calibration=output.calibration.at_least_students())
         if not self._fitted:

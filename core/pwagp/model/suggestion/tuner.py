@@ -7,7 +7,7 @@ them, but a flank on which some shots will land.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -22,7 +22,7 @@ from pwagp.methods.response.posterior import Averages
 from pwagp.model.output.output import Output
 from pwagp.model.suggestion.region import Region, near
 from pwagp.model.suggestion.study import FARTHEST
-from pwagp.types import Bools, Floats
+from pwagp.types import Bools, Floats, Ints
 
 _CAUTION = 0.5
 """A setting's expectation counts as worse by this many latent stds when the best is picked."""
@@ -62,9 +62,8 @@ class Constraint:
 
         A point mass is less certain too where its classifier is, as it is far from the data.
         """
-        known = self.output.training.known_variance
-        usual = np.full(len(clouds), np.median(known)) if known.any() else None
-        at = self.output.posterior(clouds, usual)
+        known = None if self._known is None else np.full(len(clouds), self._known)
+        at = self.output.posterior(clouds, known)
         variance = at.variance - (1 - shrinkage**2) * at.latent_variance
         chances = tuple(
             c._replace(mean=special.ndtr(special.ndtri(c.mean) / np.hypot(1, shrinkage * c.own)))
@@ -78,11 +77,22 @@ class Constraint:
 
     def _is_near_breach(self, clouds: Clouds) -> Bools:
         """Whether the nearest reading broke a limit and was set aside. It may be a cliff's edge."""
-        output, y = self.output, self.output.training.y
-        breaches = output.continuous[cast(Conditioned, output.regression.predictor).false]
-        if not len(breaches := breaches[(y[breaches] < self.above) | (y[breaches] > self.below)]):
+        if not len(self._breaches):
             return np.zeros(len(clouds), np.bool_)
-        return np.isin(cdist(clouds.samples, output.training.inputs.means).argmin(axis=1), breaches)
+        nearest = cdist(clouds.samples, self.output.training.inputs.means).argmin(axis=1)
+        return np.isin(nearest, self._breaches)
+
+    @cached_property
+    def _breaches(self) -> Ints:
+        rows = self.output.continuous[cast(Conditioned, self.output.regression.predictor).false]
+        y = self.output.training.y[rows]
+        return rows.compress((y < self.above) | (y > self.below))
+
+    @cached_property
+    def _known(self) -> float | None:
+        """The median known variance, if any is known. A few rough readings would set the mean."""
+        known = self.output.training.known_variance
+        return float(np.median(known)) if known.any() else None
 
 
 @dataclass(eq=False)
@@ -118,8 +128,10 @@ class Tuner:
 
     def chance(self, points: Floats, shrinkage: float = 1) -> Floats:
         """That a measurement keeps every limit, by the union bound."""
-        risks = [c.risk(self.clouds(points), shrinkage) for c in self.constraints]
-        return np.maximum(1 - sum(risks, np.zeros(len(points))), 0)
+        if not self.constraints:
+            return np.ones(len(points))
+        clouds = self.clouds(points)
+        return np.maximum(1 - sum(c.risk(clouds, shrinkage) for c in self.constraints), 0)
 
     def best(self) -> Floats:
         """The safe setting to run at; or, if there is none, the one nearest to being safe."""
